@@ -1,0 +1,111 @@
+"""Checks of single parameters, shared by the estimators and the functions."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ._typing import Array, Factors, Seed
+
+
+def is_integer(value: object) -> bool:
+    """Tell a Python or NumPy integer from everything else, booleans included."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_integer(value: Any, name: str, low: int = 1) -> int:
+    if not is_integer(value) or value < low:
+        raise ValueError(f"{name} must be an integer of at least {low}; got {value!r}.")
+    return int(value)
+
+
+def check_real(value: Any, name: str, low: float, high: float, ends: str) -> float:
+    """Check a number against an interval whose brackets are `ends`, such as "(]"."""
+    valid = (
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and (low <= float(value) if ends[0] == "[" else low < float(value))
+        and (float(value) <= high if ends[1] == "]" else float(value) < high)
+    )
+    if not valid:
+        raise ValueError(
+            f"{name} must be a number in {ends[0]}{low:g}, {high:g}{ends[1]}; "
+            f"got {value!r}."
+        )
+    return float(value)
+
+
+def check_option(value: Any, name: str, options: Sequence[object]) -> None:
+    if not isinstance(value, str | bool | np.bool_ | None) or value not in options:
+        allowed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {allowed}; got {value!r}.")
+
+
+def check_per_mode(value: Any, name: str, n_modes: int) -> tuple[int, ...]:
+    """Expand one positive integer, or check one for each mode."""
+    values = [value] * n_modes if is_integer(value) else value
+    if not (
+        np.iterable(values)
+        and len(values := list(values)) == n_modes
+        and all(is_integer(item) and item >= 1 for item in values)
+    ):
+        raise ValueError(
+            f"{name} must be a positive integer, or {n_modes} of them (one for each "
+            f"mode); got {value!r}."
+        )
+    return tuple(map(int, values))
+
+
+def check_seed(random_state: Seed) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31 - 1))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return np.random.default_rng(random_state)
+    return np.random.default_rng(check_integer(random_state, "random_state", low=0))
+
+
+def check_factors(factors: Factors) -> list[Array]:
+    """Return float64 copies of one finite matrix for each mode."""
+    if not np.iterable(factors) or len(factors) == 0:
+        raise ValueError(
+            f"factors must be a list with one matrix for each mode; got {factors!r}."
+        )
+    checked = []
+    for mode, given in enumerate(factors):
+        factor = np.asarray(given)
+        if factor.ndim != 2 or factor.size == 0:
+            raise ValueError(
+                f"factors[{mode}] must be a matrix of shape (mode size, rank); got "
+                f"shape {factor.shape}. Pass a single matrix U as [U]."
+            )
+        if factor.dtype.kind not in "biuf":
+            raise ValueError(
+                f"factors[{mode}] must hold real numbers; got dtype {factor.dtype}."
+            )
+        if np.ma.is_masked(given) or not np.isfinite(factor).all():
+            raise ValueError(
+                f"factors[{mode}] contains NaN, infinity or masked entries. Set the "
+                "rows that cannot be measured to zero."
+            )
+        checked.append(np.array(factor, dtype=np.float64, order="C"))
+    return checked
+
+
+def check_positions(positions: Any, name: str, size: int) -> Array:
+    """Return the sorted, distinct indices into an axis of length `size`."""
+    array = np.atleast_1d(
+        list(positions) if isinstance(positions, set | frozenset) else positions
+    )
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise ValueError(
+            f"{name} must be a list of integer indices (np.flatnonzero turns a mask "
+            f"into one); got {positions!r}."
+        )
+    outside = array[(array < 0) | (array >= size)]
+    if outside.size:
+        raise ValueError(
+            f"{name} has index {outside[0]}, but the mode has size {size}: indices "
+            f"must be between 0 and {size - 1}."
+        )
+    return np.unique(array).astype(np.intp)

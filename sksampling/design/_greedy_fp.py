@@ -1,0 +1,64 @@
+"""Greedy-FP: remove the row that lowers the frame potential most."""
+
+import numpy as np
+
+from .._typing import Array, Factors, PerMode, Places
+from ._frame import TINY, quadratic_forms
+from ._problem import Problem
+from ._result import Design
+from ._worst_out import ShrinkingMode, worst_out
+
+
+def greedy_fp(
+    factors: Factors,
+    budget: int,
+    *,
+    min_per_mode: PerMode = None,
+    include: Places = None,
+    exclude: Places = None,
+) -> Design:
+    """Remove rows one at a time, each lowering the frame potential most.
+
+    This is the Greedy-FP of Ortiz-Jimenez et al. Its time grows with the square of
+    the longest mode.
+
+    Parameters
+    ----------
+    factors, budget, min_per_mode, include, exclude
+        See :func:`sr_cg`.
+
+    Returns
+    -------
+    Design
+        The rows that are left.
+
+    Examples
+    --------
+    >>> from sksampling.design import greedy_fp
+    >>> greedy_fp([[[1, 0], [0.8, 0.6], [0, 1]]], 2).indices
+    (array([0, 2]),)
+    """
+    problem = Problem(factors, budget, min_per_mode, include, exclude)
+    return problem.design(worst_out(problem, _PotentialMode))
+
+
+class _PotentialMode(ShrinkingMode):
+    """Tracks half of the potential that each row's removal would save."""
+
+    def _score(self, rows: Array, locked: Array) -> None:
+        gram = rows.T @ rows
+        self.potential = self.scored_potential = max(float(np.vdot(gram, gram)), TINY)
+        own = self.mode.self_overlap[self.positions]
+        self.half_savings = quadratic_forms(rows, gram) - own / 2
+        self.half_savings[locked] = -np.inf
+
+    def _best_removal(self) -> tuple[float, int]:
+        row = int(self.half_savings.argmax())
+        return -2 * self.half_savings[row] / self.potential, row
+
+    def _update(self, row: int) -> bool:
+        self.potential -= 2 * self.half_savings[row]
+        overlaps = self.columns[:, row] @ self.columns
+        self.half_savings -= np.square(overlaps, out=overlaps)
+        self.half_savings[row] = -np.inf
+        return self.potential > self.scored_potential / 16

@@ -1,0 +1,108 @@
+"""A fractional design and the multilinear extension of its frame potential.
+
+Gradients and slopes are relative to the current expected frame potential. That drops
+a factor common to all coordinates, which no decision depends on and which would
+underflow over many modes.
+"""
+
+import numpy as np
+
+from .._typing import Array
+from ._frame import TINY, quadratic_forms
+from ._problem import Mode, Problem
+
+
+class FractionalMode:
+    """One mode whose rows survive independently, each with its own probability.
+
+    Attributes
+    ----------
+    survival : the probability that each row is retained (y)
+    gram : the expected Gram matrix (G)
+    potential : the expected frame potential (H)
+    """
+
+    def __init__(self, mode: Mode, survival: Array, gram: Array) -> None:
+        self.mode, self.survival, self.gram = mode, survival, gram
+        own = mode.self_overlap * survival
+        diagonal = np.einsum("i,i", own, 1 - survival)
+        self.potential = max(float(np.vdot(gram, gram) + diagonal), TINY)
+        self._own_terms = mode.self_overlap - 2 * own
+        self._own_total = self._own_terms.sum()
+
+    def gradient(self, rows: Array | slice) -> Array:
+        """Evaluate exactly the gain from removing each of `rows`."""
+        overlap = quadratic_forms(self.mode.rows[rows], self.gram)
+        return (self._own_terms[rows] + 2 * overlap) / self.potential
+
+    def slope(self, retained: Array) -> float:
+        """Sum the gradient over all rows but `retained`, from Grams alone (P / H)."""
+        if len(retained) == len(self.mode):
+            return 0.0
+        overlap = np.vdot(self.gram, self._removed_gram(retained))
+        own = self._own_total - self._own_terms[retained].sum()
+        return max(float(own + 2 * overlap), 0.0) / self.potential
+
+    def curvature(self, retained: Array) -> float:
+        """Sum the overlaps between distinct rows outside `retained` (Q / H)."""
+        removed, own = self._removed_gram(retained), self.mode.self_overlap
+        pairs = np.vdot(removed, removed) - (own.sum() - own[retained].sum())
+        return max(float(pairs), 0.0) / self.potential
+
+    def _removed_gram(self, retained: Array) -> Array:
+        rows = self.mode.rows[retained]
+        return self.mode.gram - rows.T @ rows
+
+
+class State:
+    """A point on the continuous path, which starts with every row retained.
+
+    The survival is ``remaining`` plus the length of the steps that retained the row.
+    Keeping those two parts, and their Grams, apart avoids all cancellation.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.remaining = 1.0
+        self._earned = np.zeros(problem.n_rows)
+        self._earned_grams = [np.zeros_like(mode.gram) for mode in problem.modes]
+        self._refresh()
+
+    def advance(self, base: Array, length: float) -> None:
+        """Remove `length` of every row outside `base`."""
+        self.remaining -= length
+        self._earned[base] += length
+        for mode, gram, retained in zip(
+            self.problem.modes, self._earned_grams, self.problem.split(base)
+        ):
+            rows = mode.rows[retained]
+            gram += length * (rows.T @ rows)
+        self._refresh()
+
+    def gradient(self, rows: Array | None = None) -> Array:
+        """Evaluate the sorted coordinates `rows` of the gradient, or all of them."""
+        if rows is None:
+            return np.concatenate([mode.gradient(slice(None)) for mode in self.modes])
+        pairs = zip(self.modes, self.problem.split(rows))
+        return np.concatenate([mode.gradient(own) for mode, own in pairs if own.size])
+
+    def slope(self, base: Array) -> float:
+        """Return the derivative along the removal of all rows outside `base` (D)."""
+        return sum(map(FractionalMode.slope, self.modes, self.problem.split(base)))
+
+    def polynomial(self, base: Array) -> tuple[Array, Array]:
+        """Return p and q: a step s scales each mode's potential by 1 - ps + qs^2."""
+        pairs = list(zip(self.modes, self.problem.split(base)))
+        return (
+            np.array([mode.slope(retained) for mode, retained in pairs]),
+            np.array([mode.curvature(retained) for mode, retained in pairs]),
+        )
+
+    def _refresh(self) -> None:
+        self.survival = self.remaining + self._earned
+        self.modes = [
+            FractionalMode(mode, self.survival[span], self.remaining * mode.gram + gram)
+            for mode, span, gram in zip(
+                self.problem.modes, self.problem.spans, self._earned_grams
+            )
+        ]

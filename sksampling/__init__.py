@@ -1,1 +1,34 @@
+"""Choose which rows, columns and bands of a tensor to measure, and rebuild the rest."""
+
+from . import datasets, design, exceptions, metrics
+from ._samplers.bayes_risk import BayesRiskSampler
+from ._samplers.frame_potential import FFWSampler, GreedyFPSampler, TensorFPSampler
+from ._samplers.references import MSEGreedySampler, RandomSampler
+from .exceptions import RankDeficiencyWarning
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "BayesRiskSampler",
+    "FFWSampler",
+    "GreedyFPSampler",
+    "MSEGreedySampler",
+    "RandomSampler",
+    "RankDeficiencyWarning",
+    "TensorFPSampler",
+    "datasets",
+    "design",
+    "exceptions",
+    "metrics",
+]
+
+# Pickles name a class by its module, so give them the one that will never move.
+for _sampler in (
+    BayesRiskSampler,
+    FFWSampler,
+    GreedyFPSampler,
+    MSEGreedySampler,
+    RandomSampler,
+    TensorFPSampler,
+):
+    _sampler.__module__ = __name__

@@ -8,12 +8,13 @@ the scale of G optimised.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
 
 from .._parameters import check_option
-from .._typing import Array, Factors, PerMode, Places
+from .._typing import Array, Factors, Indices, PerMode, Places
 from ._allocation import allocate, promising_sizes
 from ._exact import CHEAP_WORK, best_subset, enumeration_work
 from ._frame import TINY, quadratic_forms, safe_log
@@ -64,16 +65,26 @@ def frame_potential_bound(
     """
     check_option(method, "method", ("convex", "energy"))
     problem = Problem(factors, budget, min_per_mode, include, exclude)
+    log_unit = 4 * math.log(2) * sum(mode.exponent for mode in problem.modes)
     with np.errstate(over="ignore"):
-        return float(np.exp(log_bound(problem, method)))
+        return float(np.exp(_log_bound(problem, method) + log_unit))
 
 
-def log_bound(problem: Problem, method: str) -> float:
-    """Return the log of the bound, in the units of the caller's factors."""
+def relative_gap(indices: Indices, **arguments: Any) -> float:
+    """Return a design's frame potential over the convex bound, less one."""
+    problem = Problem(**arguments)
+    base = problem.join(list(map(np.searchsorted, problem.labels, indices)))
+    log_ratio = problem.log_potential(base) - _log_bound(problem, "convex")
+    with np.errstate(over="ignore"):
+        return max(0.0, float(np.expm1(log_ratio)))
+
+
+def _log_bound(problem: Problem, method: str) -> float:
+    """Return the log of the bound, on the rescaled rows."""
     tables = convex_tables(problem) if method == "convex" else _energy_tables(problem)
     return math.fsum(
-        table[size] + math.log(_SAFETY) + 4 * mode.exponent * math.log(2)
-        for mode, table, size in zip(problem.modes, tables, allocate(problem, tables))
+        table[size] + math.log(_SAFETY)
+        for table, size in zip(tables, allocate(problem, tables))
     )
 
 

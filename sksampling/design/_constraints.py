@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,15 @@ class Constraints:
             f"least {self.quotas} (from the ranks, min_per_mode and include) and "
             f"offer {self.capacities} (their sizes, less exclude)."
         )
+
+    def as_arguments(self, shape: Shape) -> dict[str, Any]:
+        """Express the constraints as the keywords of a design function."""
+        excluded = (np.delete(np.arange(n), ok) for n, ok in zip(shape, self.allowed))
+        return {
+            "min_per_mode": self.quotas,
+            "include": dict(enumerate(self.included)),
+            "exclude": dict(enumerate(excluded)),
+        }
 
     def avoiding(self, useless: Sequence[Array], budget: int = 0) -> "Constraints":
         """Drop the rows marked `useless`, but for those that feasibility needs."""

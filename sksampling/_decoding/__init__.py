@@ -1,0 +1,1 @@
+"""From measurements to whole tensors, with error bars."""

@@ -1,0 +1,1 @@
+"""From training tensors to moments, and from moments to factors."""

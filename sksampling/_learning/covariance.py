@@ -1,0 +1,94 @@
+"""The training covariance, as the design rules and the decoders read it."""
+
+import numpy as np
+
+from .._limits import check_size
+from .._typing import Array
+from .moments import Moments, about_zero
+from .passes import TrainingData
+from .scatter import Scatter, eigenpairs
+
+
+class Covariance:
+    """Moments about the point that the model is centred on.
+
+    Attributes
+    ----------
+    mean : that point, with NaN for the entries that were never observed
+    valid : which entries were ever observed
+    variance : each entry's mean square about that point
+    n_samples, dof : the number of tensors, and that less one if a mean was fitted
+    gap_inflation : makes up for the spread that filled gaps lack
+    """
+
+    def __init__(
+        self, moments: Moments, center: bool, data: TrainingData | None
+    ) -> None:
+        self.valid = moments["observed"] > 0
+        if not self.valid.any():
+            raise ValueError("Every entry of X is NaN or masked: there is no data.")
+        self.moments = moments if center else about_zero(moments)
+        self.data = data
+        self.n_samples = moments["n_samples"]
+        self.dof = self.n_samples - int(center)
+        self.mean = np.where(self.valid, self.moments["mean"], np.nan)
+        self.variance = self.moments["squares"] / self.n_samples
+        self.gap_inflation = self.n_samples / moments["observed"].clip(1)
+
+    def check_varies(self) -> None:
+        if self.dof == 0:
+            raise ValueError(
+                "X has 1 sample, and nothing is left of it once the mean is taken "
+                "away. Pass more samples, or center=False."
+            )
+        if self.variance.max() < 1e-280:
+            raise ValueError(
+                "X is constant: its samples are all the same (or differ by less than "
+                "1e-140), so there is nothing to learn. Pass samples that vary."
+            )
+
+    def mode_scatters(self) -> list[Scatter]:
+        """Return each mode's scatter. That of a single mode may be the sketch."""
+        return self.moments["modes"] or [Scatter(array=self._sketch(), dense=False)]
+
+    def spectrum(self) -> tuple[Array, Array]:
+        """Return the eigenvalues and eigenvectors (rows) of the sketched covariance."""
+        values, vectors = eigenpairs({"array": self._sketch(), "dense": False})
+        return values / self.n_samples, vectors
+
+    def sketch_error(self) -> float:
+        """Return the share of the variance that the sketch has dropped."""
+        rows = self._sketch()
+        error = 1 - np.einsum("ij,ij", rows, rows) / self.moments["squares"].sum()
+        return float(error) if error > 1e-10 else 0.0
+
+    def explained_by(self, entries: Array) -> Array:
+        """Factor the part of the covariance that `entries` can explain.
+
+        Returns rows G whose ``G[:, entries].T @ G`` is the covariance of those entries
+        with all entries. A sketch that has dropped something is bypassed by another
+        pass over the data, if the data are at hand.
+        """
+        if self.data is None or not self.sketch_error():
+            rows = self._sketch()
+            left = np.linalg.svd(rows[:, entries], full_matrices=False)[0]
+            return (left.T / np.sqrt(self.n_samples)) @ rows
+        check_size(
+            (len(entries), self.mean.size),
+            "The Bayes decoder",
+            "Take fewer measurements, or use reconstruction='lstsq'.",
+        )
+        cross = self.data.cross_scatter(self.mean, entries)
+        values, vectors = eigenpairs({"array": cross[:, entries], "dense": True})
+        return (vectors / np.sqrt(values * self.n_samples)[:, None]) @ cross
+
+    def examples(self) -> Array:
+        """Return the stored training tensors, centred, with zero where unknown."""
+        centred = np.array(list(self.moments["examples"].values()))
+        centred -= self.mean
+        centred[np.isnan(centred)] = 0
+        return centred
+
+    def _sketch(self) -> Array:
+        assert self.moments["sketch"] is not None
+        return self.moments["sketch"]["array"]

@@ -1,0 +1,92 @@
+"""Sums of outer products that can be merged, in bounded memory.
+
+A scatter is held as the N x N matrix only when that is the smaller side of the data.
+Otherwise it is held as rows F whose ``F.T @ F`` it is, and when those grow too many
+their weakest directions are dropped. Such a sketch never overstates the scatter, and
+it is exact as long as the data's rank is within its capacity.
+"""
+
+from typing import TypedDict
+
+import numpy as np
+
+from .._typing import Array
+
+#: A mode longer than this is always sketched.
+MAX_DENSE = 2048
+
+
+class Scatter(TypedDict):
+    array: Array
+    dense: bool
+
+
+def capacity(size: int) -> int:
+    """Return how many directions a sketch keeps of vectors of length `size`."""
+    return 512 if size <= 8192 else max(32, min(256, 2**26 // size))
+
+
+def prefers_dense(size: int, n_rows: int) -> bool:
+    return size <= min(n_rows, MAX_DENSE)
+
+
+def unfold(tensors: Array, axis: int) -> Array:
+    """Return the fibres along an axis as rows."""
+    if axis == 0:
+        return tensors.reshape(len(tensors), -1).T
+    return np.moveaxis(tensors, axis, -1).reshape(-1, tensors.shape[axis])
+
+
+def from_rows(rows: Array, may_be_dense: bool) -> Scatter:
+    n_rows, size = rows.shape
+    if may_be_dense and size <= MAX_DENSE:
+        dense = prefers_dense(size, n_rows)
+        return Scatter(array=rows.T @ rows if dense else rows, dense=dense)
+    limit = capacity(size)
+    if 4 * n_rows <= 5 * limit:  # the slack spares small batches a compression each
+        return Scatter(array=rows, dense=False)
+    # Compression is cubic in the smaller side, so take many long rows in stages.
+    step = 3 * limit if size > 3 * limit else n_rows
+    sketch = principal_rows(rows[:step], limit)
+    for start in range(step, n_rows, 2 * limit):
+        stacked = np.vstack([sketch, rows[start : start + 2 * limit]])
+        sketch = principal_rows(stacked, limit)
+    return Scatter(array=sketch, dense=False)
+
+
+def combine(parts: list[Scatter], extra_rows: Array, may_be_dense: bool) -> Scatter:
+    """Add up scatters and the outer products of some more rows."""
+    rows = np.vstack([*(p["array"] for p in parts if not p["dense"]), extra_rows])
+    if matrices := [part["array"] for part in parts if part["dense"]]:
+        return Scatter(array=sum(matrices, rows.T @ rows), dense=True)
+    return from_rows(rows, may_be_dense)
+
+
+def principal_rows(rows: Array, count: int) -> Array:
+    """Return up to `count` orthogonal rows with most of the scatter, longest first."""
+    if len(rows) > rows.shape[1]:
+        values, vectors = _leading(rows.T @ rows, count)
+        # An entry that never varies stays exactly zero.
+        return np.sqrt(values)[:, None] * vectors * rows.any(axis=0)
+    return _leading(rows @ rows.T, count)[1] @ rows
+
+
+def eigenpairs(scatter: Scatter) -> tuple[Array, Array]:
+    """Return the eigenvalues, largest first, and the eigenvectors as rows.
+
+    Directions that are lost in rounding error are left out.
+    """
+    array = scatter["array"]
+    if scatter["dense"]:
+        values, vectors = _leading(array, len(array))
+    else:
+        vectors = principal_rows(array, len(array))
+        values = np.einsum("ij,ij->i", vectors, vectors)
+        vectors /= np.sqrt(np.where(values > 0, values, 1))[:, None]
+    rank = np.count_nonzero(values > 1e-14 * values[0])
+    return values[:rank], vectors[:rank]
+
+
+def _leading(gram: Array, count: int) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(gram)
+    return values[::-1][:count].clip(0), np.ascontiguousarray(vectors.T[::-1][:count])

@@ -1,0 +1,89 @@
+"""The documentation that the samplers share."""
+
+from textwrap import indent
+from typing import TypeVar
+
+T = TypeVar("T", bound=type)
+
+_SECTIONS = {
+    "model": """\
+ranks : int, sequence of int, float or None, default=None
+    The directions kept in each mode: one number for all modes, one for each, or
+    the share of each mode's variance to keep, in (0, 1). None chooses ranks that
+    suit the data and fit `budget`.
+budget : int, default=None
+    The number of indices retained, summed over the modes. The entries measured
+    are the *product* of the modes' shares. None is 1.5 times the ranks.
+min_per_mode : int or sequence of int, default=None
+    The least number of indices in each mode, no less than its rank. None means
+    the ranks.
+factors : list of array-like of shape (N_r, K_r), default=None
+    Known factor matrices, used as given in place of learned ones.
+reconstruction : {"lstsq", "bayes"}, default="lstsq"
+    Least squares within the span of the factors, or the linear estimate of
+    least error under the whole training covariance.""",
+    "normalize_rows": """\
+normalize_rows : bool, default=True
+    Whether the design sees rows of unit norm. Without that, frame potential
+    favours the faintest rows. Reconstruction never uses normalised rows.""",
+    "data": """\
+tensor_shape : sequence of int, default=None
+    The shape of one sample when X is flat (C order). Flat X without it is a
+    single mode, in which `budget` points are placed freely.
+center : bool, default=True
+    Whether to subtract the training mean.
+noise_variance : float, default=0.0
+    The variance of the noise on future measurements, in the data's units.
+include : dict, default=None
+    ``{mode: indices}`` that must be retained. After fitting a DataArray, a
+    mode may be given by its name.
+exclude : dict, default=None
+    ``{mode: indices}`` that must not be retained.
+verbose : int, default=0
+    1 shows progress, and needs tqdm.""",
+    "attributes": """\
+indices_ : tuple of ndarray of int
+    The sorted retained indices of each mode. The grid is their product.
+coords_ : dict
+    The same as coordinates, by dimension name, after fitting a DataArray.
+    Otherwise the indices, by mode number.
+n_measurements_ : int
+    The points of the grid, less those that are missing in every sample.
+tensor_shape_ : tuple of int
+    The shape of one sample.
+mean_ : ndarray of shape tensor_shape_
+    The training mean (zero if `center` is false); NaN where always missing.
+variance_ : ndarray of shape tensor_shape_
+    The training variance of each entry; NaN where always missing.
+sketch_error_ : float
+    The share of the variance that the Bayes decoder's sketch of the covariance
+    dropped. Zero means exact, or that least squares is used.
+n_samples_seen_ : int
+    The number of training tensors.
+n_features_in_ : int
+    The number of entries in one sample.
+feature_names_in_ : ndarray of str
+    The column names, if X had them.""",
+    "model_attributes": """\
+factors_ : tuple of ndarray of shape (N_r, K_r)
+    The factors, not normalised.
+ranks_ : tuple of int
+    Their numbers of columns.
+condition_number_ : float
+    That of the least-squares problem; ``inf`` if it has lost rank.
+design_ : Design
+    The design function's result, on the rows that it saw.""",
+}
+
+
+def shared_docs(cls: T) -> T:
+    """Replace each ``{name}`` line of a class's docstring by the shared text."""
+    lines = []
+    for line in (cls.__doc__ or "").splitlines():
+        name = line.strip().removeprefix("{").removesuffix("}")
+        is_marker = line.strip() == f"{{{name}}}" and name in _SECTIONS
+        lines.append(
+            indent(_SECTIONS[name], line.partition("{")[0]) if is_marker else line
+        )
+    cls.__doc__ = "\n".join(lines)
+    return cls

@@ -1,0 +1,235 @@
+"""Samplers that lower the frame potential."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from .._parameters import check_option, check_seed
+from .._typing import Factors, PerMode, Places, Seed
+from ..design import Design, ffw, greedy_fp, sr_cg
+from ..design._bounds import relative_gap
+from ..design._sr_cg import check_sr_cg_options
+from .docs import shared_docs
+from .tucker import TuckerSampler
+
+
+class FramePotentialSampler(TuckerSampler):
+    """A sampler whose design sees unit rows, and whose gap can be certified."""
+
+    def __init__(
+        self,
+        ranks: PerMode | float = None,
+        budget: int | None = None,
+        *,
+        min_per_mode: PerMode = None,
+        tensor_shape: Sequence[int] | None = None,
+        factors: Factors | None = None,
+        center: bool = True,
+        reconstruction: str = "lstsq",
+        noise_variance: float = 0.0,
+        include: Places = None,
+        exclude: Places = None,
+        verbose: int = 0,
+        normalize_rows: bool = True,
+    ) -> None:
+        super().__init__(
+            ranks,
+            budget,
+            min_per_mode=min_per_mode,
+            tensor_shape=tensor_shape,
+            factors=factors,
+            center=center,
+            reconstruction=reconstruction,
+            noise_variance=noise_variance,
+            include=include,
+            exclude=exclude,
+            verbose=verbose,
+        )
+        self.normalize_rows = normalize_rows
+
+    def certified_gap(self) -> float:
+        """Bound how far the design's frame potential is above the least possible.
+
+        The convex bound of :func:`~sksampling.design.frame_potential_bound` is
+        computed on each call, and never by :meth:`fit`.
+
+        Returns
+        -------
+        float
+            0.05 means that the frame potential is at most 1.05 times the optimum.
+        """
+        check_is_fitted(self)
+        return relative_gap(self.indices_, **self._problem)
+
+    def _normalizes_rows(self) -> bool:
+        return self.normalize_rows
+
+    def _check_own_parameters(self) -> None:
+        check_option(self.normalize_rows, "normalize_rows", (True, False))
+        super()._check_own_parameters()
+
+
+@shared_docs
+class TensorFPSampler(FramePotentialSampler):
+    """Choose a grid of low frame potential by SR-CG, and rebuild tensors from it.
+
+    The rule is :func:`~sksampling.design.sr_cg`, from Li, Xu and Xie,
+    "Spectral-Residual Continuous Greedy for Tensor Sampling". Low frame potential is
+    not always low error: with enough training data, :class:`BayesRiskSampler` does
+    better.
+
+    Parameters
+    ----------
+    {model}
+    {data}
+    {normalize_rows}
+    tau : float, default=0.9999
+        The share of the best slope that each direction must be proved to have.
+    eta : float, default=0.25
+        The share of a step's linear gain that curvature may take.
+    refine : {"pgx", "tabu", None}, default="pgx"
+        What follows rounding: path-guided exchange, that and a tabu search, or nothing.
+    gradient : {"certified", "full"}, default="certified"
+        Whether to evaluate only the gradient coordinates needed, or all at once.
+    random_state : int, Generator, RandomState or None, default=0
+        Seeds the tabu search.
+
+    Attributes
+    ----------
+    {attributes}
+    {model_attributes}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sksampling import TensorFPSampler
+    >>> X = load_digits().images
+    >>> sampler = TensorFPSampler(ranks=3, budget=9, min_per_mode=4).fit(X)
+    >>> sampler.n_measurements_
+    20
+    >>> sampler.reconstruct(sampler.sample(X[:5])).shape
+    (5, 8, 8)
+    """
+
+    def __init__(
+        self,
+        ranks: PerMode | float = None,
+        budget: int | None = None,
+        *,
+        min_per_mode: PerMode = None,
+        tensor_shape: Sequence[int] | None = None,
+        factors: Factors | None = None,
+        center: bool = True,
+        reconstruction: str = "lstsq",
+        noise_variance: float = 0.0,
+        include: Places = None,
+        exclude: Places = None,
+        verbose: int = 0,
+        normalize_rows: bool = True,
+        tau: float = 0.9999,
+        eta: float = 0.25,
+        refine: str | None = "pgx",
+        gradient: str = "certified",
+        random_state: Seed = 0,
+    ) -> None:
+        super().__init__(
+            ranks,
+            budget,
+            min_per_mode=min_per_mode,
+            tensor_shape=tensor_shape,
+            factors=factors,
+            center=center,
+            reconstruction=reconstruction,
+            noise_variance=noise_variance,
+            include=include,
+            exclude=exclude,
+            verbose=verbose,
+            normalize_rows=normalize_rows,
+        )
+        self.tau = tau
+        self.eta = eta
+        self.refine = refine
+        self.gradient = gradient
+        self.random_state = random_state
+
+    def _check_own_parameters(self) -> None:
+        check_sr_cg_options(self.tau, self.eta, self.refine, self.gradient)
+        check_seed(self.random_state)
+        super()._check_own_parameters()
+
+    def _design(self, **problem: Any) -> Design:
+        return sr_cg(
+            **problem,
+            tau=self.tau,
+            eta=self.eta,
+            refine=self.refine,
+            gradient=self.gradient,
+            random_state=self.random_state,
+        )
+
+
+@shared_docs
+class GreedyFPSampler(FramePotentialSampler):
+    """Choose a grid by greedy removal on frame potential.
+
+    The rule is :func:`~sksampling.design.greedy_fp`.
+
+    Parameters
+    ----------
+    {model}
+    {data}
+    {normalize_rows}
+
+    Attributes
+    ----------
+    {attributes}
+    {model_attributes}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sksampling import GreedyFPSampler
+    >>> X = load_digits().images
+    >>> sampler = GreedyFPSampler(ranks=3, budget=9, min_per_mode=4).fit(X)
+    >>> sampler.n_measurements_
+    20
+    >>> sampler.reconstruct(sampler.sample(X[:5])).shape
+    (5, 8, 8)
+    """
+
+    def _design(self, **problem: Any) -> Design:
+        return greedy_fp(**problem)
+
+
+@shared_docs
+class FFWSampler(FramePotentialSampler):
+    """Choose a grid by one ranking of the rows' overlaps.
+
+    The rule is :func:`~sksampling.design.ffw`.
+
+    Parameters
+    ----------
+    {model}
+    {data}
+    {normalize_rows}
+
+    Attributes
+    ----------
+    {attributes}
+    {model_attributes}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sksampling import FFWSampler
+    >>> X = load_digits().images
+    >>> sampler = FFWSampler(ranks=3, budget=9, min_per_mode=4).fit(X)
+    >>> sampler.n_measurements_
+    20
+    >>> sampler.reconstruct(sampler.sample(X[:5])).shape
+    (5, 8, 8)
+    """
+
+    def _design(self, **problem: Any) -> Design:
+        return ffw(**problem)

@@ -1,0 +1,189 @@
+"""The grid of least Bayes risk: a greedy start, then exchanges and other splits."""
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array, Indices, Shape
+from ._constraints import Constraints
+from ._posterior import GaussianModel, Grid, Slabs
+from ._splits import Splits
+
+# Gains this close count as tied, so that rounding error does not decide the design.
+_TIE = 1e-6
+# The search ends after about this many multiplications, but within these numbers of
+# sweeps over the grid.
+_EFFORT = 2e9
+_MIN_SWEEPS, _MAX_SWEEPS = 4, 200
+
+
+class _Candidate(NamedTuple):
+    risk: float
+    grid: Grid
+
+    @property
+    def sizes(self) -> Shape:
+        return tuple(map(len, self.grid))
+
+    def beats(self, other: "_Candidate") -> bool:
+        return self.risk < other.risk * (1 - _TIE)
+
+
+def least_risk_grid(
+    model: GaussianModel,
+    constraints: Constraints,
+    splits: Splits,
+    rng: np.random.Generator,
+) -> Indices:
+    search = _Search(model, constraints, splits)
+    best = search.other_splits(search.exchange(search.greedy_start(), max_sweeps=2))
+    best = search.exchange(best.grid)
+    for _ in range(_MAX_SWEEPS // 4):
+        if search.spent >= 1:
+            break
+        trial = search.exchange(search.shake(best.grid, rng))
+        best = trial if trial.beats(best) else best
+    return tuple(np.sort(rows).astype(np.intp) for rows in best.grid)
+
+
+class _Search:
+    """The moves of the search. `spent` is the share of its effort used so far."""
+
+    def __init__(
+        self, model: GaussianModel, constraints: Constraints, splits: Splits
+    ) -> None:
+        self.model, self.splits = model, splits
+        self.included = [rows.tolist() for rows in constraints.included]
+        self.barred = [
+            np.delete(np.arange(size), allowed)
+            for size, allowed in zip(model.loadings.shape, constraints.allowed)
+        ]
+        self.modes = range(len(self.included))
+        self.spent = 0.0
+
+    def greedy_start(self) -> Grid:
+        """Grow the grid by the slab that gains most for what it uses up."""
+        grid = self._seed()
+        for mode in self.modes:
+            self._resize(grid, mode, max(len(grid[mode]), self.splits.quotas[mode]))
+        while True:
+            sizes = list(map(len, grid))
+            rooms = {r: self.splits.room(sizes, r) for r in self.modes}
+            growing = [r for r in self.modes if rooms[r] > sizes[r]]
+            if len(growing) <= 1:
+                for mode in growing:
+                    self._resize(grid, mode, rooms[mode])
+                return grid
+            offers = [self._offer(Slabs(self.model, grid, r), grid, r) for r in growing]
+            costs = [self._cost(sizes[r]) for r in growing]
+            choice = _first_best(np.array([gain for _, gain in offers]) / costs)
+            grid[growing[choice]].append(offers[choice][0])
+
+    def exchange(self, start: Grid, max_sweeps: int = _MAX_SWEEPS) -> _Candidate:
+        """Replace each free index by the best other, until a sweep gains nothing."""
+        best = _Candidate(self.model.risk(start), start)
+        for _ in range(max_sweeps):
+            grid = [list(rows) for rows in best.grid]
+            for mode in self.modes:
+                self._exchange_mode(grid, mode)
+            self.spent += self._sweep_share(best.sizes)
+            swept = _Candidate(self.model.risk(grid), grid)
+            if not swept.beats(best):
+                break
+            best = swept
+            if self.spent >= 1:
+                break
+        return best
+
+    def other_splits(self, best: _Candidate) -> _Candidate:
+        """Try the neighbours of the most promising splits, best first."""
+        seen, pending = {best.sizes}, [best]
+        while pending:
+            parent = pending.pop(_first_best(-np.array([c.risk for c in pending])))
+            if parent.risk > 1.1 * best.risk:
+                break
+            for sizes in self.splits.neighbours(parent.sizes):
+                if sizes in seen or self.spent >= 0.8:
+                    continue
+                seen.add(sizes)
+                grid = [list(rows) for rows in parent.grid]
+                for mode in sorted(self.modes, key=lambda r: sizes[r] - len(grid[r])):
+                    self._resize(grid, mode, sizes[mode])
+                pending.append(self.exchange(grid, max_sweeps=1))
+                best = pending[-1] if pending[-1].beats(best) else best
+        return best
+
+    def shake(self, start: Grid, rng: np.random.Generator) -> Grid:
+        """Replace a third of each mode's free indices at random."""
+        grid = [list(rows) for rows in start]
+        for mode, rows in enumerate(grid):
+            taken = np.concatenate([rows, self.barred[mode]]).astype(int)
+            outside = np.delete(np.arange(self.model.loadings.shape[mode]), taken)
+            free = range(len(self.included[mode]), len(rows))
+            slots = rng.permutation(free)[: math.ceil(len(free) / 3)]
+            for slot, index in zip(slots, rng.permutation(outside)):
+                rows[slot] = int(index)
+        return grid
+
+    def _seed(self) -> list[list[int]]:
+        """Start from the included indices, or else from the best single entry."""
+        loadings, weights = self.model
+        gains = np.einsum("...k,...k,k->...", loadings, loadings, weights)
+        gains /= 1 + np.einsum("...k,...k->...", loadings, loadings)
+        for mode in self.modes:
+            np.moveaxis(gains, mode, 0)[self.barred[mode]] = -np.inf
+        point = np.unravel_index(_first_best(gains.ravel()), gains.shape)
+        return [list(rows) or [int(i)] for rows, i in zip(self.included, point)]
+
+    def _offer(self, slabs: Slabs, grid: Grid, mode: int) -> tuple[int, float]:
+        gains = slabs.gains()
+        gains[list(grid[mode])] = gains[self.barred[mode]] = -np.inf
+        index = _first_best(gains)
+        return index, float(gains[index])
+
+    def _resize(self, grid: list[list[int]], mode: int, size: int) -> None:
+        """Add or drop indices greedily. Included ones stay at the front."""
+        rows, n_fixed = grid[mode], len(self.included[mode])
+        if len(rows) == size:
+            return
+        slabs = Slabs(self.model, grid, mode)
+        while len(rows) < size:
+            rows.append(self._offer(slabs, grid, mode)[0])
+            slabs.update(rows[-1], +1)
+        while len(rows) > size:
+            slot = n_fixed + _first_best(-slabs.losses(rows[n_fixed:]))
+            slabs.update(rows.pop(slot), -1)
+
+    def _exchange_mode(self, grid: list[list[int]], mode: int) -> None:
+        rows, slabs = grid[mode], Slabs(self.model, grid, mode)
+        for slot in range(len(self.included[mode]), len(rows)):
+            (loss,) = slabs.losses([rows[slot]])
+            without = copy.copy(slabs)
+            without.update(rows[slot], -1)
+            index, gain = self._offer(without, grid, mode)
+            if gain > loss * (1 + _TIE):
+                without.update(index, +1)
+                rows[slot], slabs = index, without
+
+    def _cost(self, size: int) -> float:
+        """Return the share of the tighter limit that one more index uses."""
+        of_product = math.log1p(1 / size) / math.log(self.splits.max_product)
+        if self.splits.max_product >= math.prod(self.splits.capacities):
+            of_product = 0
+        return max(of_product, 1 / self.splits.max_sum)
+
+    def _sweep_share(self, sizes: Shape) -> float:
+        *shape, rank = self.model.loadings.shape
+        widths = [min(math.prod(sizes) // size, rank) for size in sizes]
+        work = sum(
+            length * width * (size * (width + 4) * (rank + 5 * width) + rank**2 / 2)
+            for size, length, width in zip(sizes, shape, widths)
+        )
+        return min(max(work / _EFFORT, 1 / _MAX_SWEEPS), 1 / _MIN_SWEEPS)
+
+
+def _first_best(values: Array) -> int:
+    best = values.max()
+    return int((values >= best - _TIE * abs(best)).argmax())

@@ -26,8 +26,9 @@ def design_around_mask(
     """Run `rule` again without the indices that waste most of the grid on the mask.
 
     This goes on until the grid is clear or nothing more can be ruled out, and the
-    grid whose valid points amplify noise least wins. The rule also gets one run
-    with the quotas filled for least error, in case all of its own grids are badly conditioned.
+    grid whose valid points amplify noise least wins. In case all of its own grids are
+    badly conditioned, the rule also gets one run with the quotas filled for least
+    error.
     """
     designs = [rule(constraints)]
     if valid[np.ix_(*constraints.allowed)].all():

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from sksampling import BayesRiskSampler, TensorFPSampler
+from sksampling.metrics import NoisyScorer, nmse
+
+from .samplers.cases import fields
+
+
+def test_nmse_averages_over_samples_and_skips_missing_entries():
+    true = [[3, 1, np.nan], [1, 5, 2], [1, 1, 1]]
+    predicted = [[2, 1, 9], [3, 5, 2], [7, 7, 7]]
+    assert nmse(true, predicted, 1) == pytest.approx((1 / 4 + 4 / 17) / 2)
+    assert nmse(true, predicted, [1, 1, np.nan]) == pytest.approx(1 / 4)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_the_mean_scores_one(scale):
+    X = fields() * scale
+    mean = X.mean(axis=0)
+    assert nmse(X, np.broadcast_to(mean, X.shape), mean) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([[1, 2]], [[1, 2, 3]], 0), "shape"),
+        (([[1, 2]], [[1, 2]], [0, 0, 0]), "shape"),
+        (([[1, 2]], [[1, np.nan]], 0), "reconstructions contain NaN"),
+        (([[1, np.inf]], [[1, 2]], 0), "infinity"),
+        (([[1, 1]], [[1, 2]], 1), "undefined"),
+    ],
+)
+def test_nmse_refusals(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        nmse(*arguments)
+
+
+def test_the_scorer_adds_seeded_noise_at_the_given_ratio():
+    X = np.random.default_rng(0).normal(5, 3, (400, 20, 20))
+    sampler = TensorFPSampler(ranks=20).fit(X)  # measures everything
+    score = NoisyScorer(snr_db=20)(sampler, X)
+    assert score == pytest.approx(-0.01, rel=0.02)
+    assert score == NoisyScorer(20)(make_pipeline(FunctionTransformer(), sampler), X)
+    assert score != NoisyScorer(20, random_state=1)(sampler, X)
+
+
+def test_a_search_under_noise_finds_the_noise_level():
+    X = fields(200)
+    level = X.var(axis=0).mean()
+    search = GridSearchCV(
+        BayesRiskSampler(budget=6),
+        {"noise_variance": [0, level, 100 * level]},
+        scoring=NoisyScorer(snr_db=0),
+        cv=2,
+    )
+    assert search.fit(X).best_params_ == {"noise_variance": level}

@@ -12,6 +12,7 @@ import numpy as np
 
 from ._extras import is_dask, require
 from ._progress import compute, track
+from ._threads import borrowed_threads
 from ._typing import Array, Shape
 
 T = TypeVar("T")
@@ -74,19 +75,21 @@ def reduce_blocks(
     tensors: Any,
     stage: str = "",
     verbose: int = 0,
+    threaded: bool = False,
 ) -> T:
-    """Merge ``summarise(block, first sample)`` over the result of `as_tensors`."""
+    """Merge ``summarise(block, first sample)`` over the result of `as_tensors`.
+
+    `threaded` suits work whose matrix products are too narrow for BLAS to share out.
+    """
     size = _block_size(tensors.shape[1:])
     starts = range(0, tensors.shape[0], size)
     if is_dask(tensors):
         delayed = require("dask", "dask").delayed
         tasks = map(delayed(summarise), tensors.to_delayed().ravel(), starts)
         return compute(_merge_pairwise(tasks, delayed(merge)), stage, verbose)
-    summaries = (
-        summarise(tensors[start : start + size], start)
-        for start in track(starts, stage, verbose)
-    )
-    return _merge_pairwise(summaries, merge)
+    with borrowed_threads(len(starts) if threaded else 1) as apply:
+        summaries = apply(lambda at: summarise(tensors[at : at + size], at), starts)
+        return _merge_pairwise(track(summaries, len(starts), stage, verbose), merge)
 
 
 def _block_size(shape: Shape) -> int:

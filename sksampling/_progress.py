@@ -14,8 +14,8 @@ def announce(stage: str, verbose: int) -> None:
         print(f"{stage} ...", file=sys.stderr, flush=True)
 
 
-def track(items: Iterable[T], stage: str, verbose: int) -> Iterable[T]:
-    return require("tqdm", "progress").tqdm(items, desc=stage) if verbose else items
+def track(items: Iterable[T], count: int, stage: str, verbose: int) -> Iterable[T]:
+    return require("tqdm", "progress").tqdm(items, stage, count) if verbose else items
 
 
 def compute(task: Any, stage: str, verbose: int) -> Any:

@@ -13,6 +13,8 @@ from .gaps import GapModel, fill_gaps, fit_gap_model
 from .moments import Moments, Plan, choose_examples, merge, summarise
 
 _N_GAP_PASSES = 4
+# Up to this size, a mode's scatter gains little from BLAS's own threads.
+_NARROW_MODE = 256
 
 
 class TrainingData:
@@ -68,7 +70,10 @@ class TrainingData:
             offset=offset,
             model=self.gap_model,
         )
-        return reduce_blocks(summarise_block, merge, self.tensors, stage, self.verbose)
+        narrow = max(shape) <= _NARROW_MODE and not plan.sketch
+        return reduce_blocks(
+            summarise_block, merge, self.tensors, stage, self.verbose, threaded=narrow
+        )
 
 
 def _cross_scatter(

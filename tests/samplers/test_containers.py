@@ -27,7 +27,8 @@ def test_containers_give_the_result_of_a_plain_array(make, tmp_path):
     ]:
         sampler = make().fit(data)
         assert_same_design(sampler, expected)
-        assert type(result := sampler.transform(data)) is np.ndarray
+        result = sampler.transform(data)
+        assert type(result) is np.ndarray
         assert_allclose(result, expected.transform(X))
 
 

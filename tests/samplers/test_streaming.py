@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sksampling import BayesRiskSampler, TensorFPSampler, _blocks
 
@@ -103,6 +104,19 @@ def test_a_long_mode_gets_no_square_matrix(make):
         tracemalloc.stop()
     assert peak < 8 * 20_000**2 / 20
     assert_allclose(result, X, atol=1e-6)
+
+
+def test_threads_change_neither_the_result_nor_the_blas_limit(small_blocks):
+    X = fields()
+    with threadpool_limits(1):
+        expected = TensorFPSampler().fit(X)
+    with threadpool_limits(2):
+        before = threadpool_info()
+        assert_array_equal(TensorFPSampler().fit(X).mean_, expected.mean_)
+        X[40] = np.inf
+        with pytest.raises(ValueError, match="infinity"):
+            TensorFPSampler().fit(X)
+        assert threadpool_info() == before
 
 
 @every_decoder

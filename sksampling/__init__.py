@@ -1,6 +1,6 @@
 """Choose which rows, columns and bands of a tensor to measure, and rebuild the rest."""
 
-from . import datasets, design, exceptions, metrics
+from . import datasets, design, exceptions, metrics, plotting
 from ._samplers.bayes_risk import BayesRiskSampler
 from ._samplers.frame_potential import FFWSampler, GreedyFPSampler, TensorFPSampler
 from ._samplers.references import MSEGreedySampler, RandomSampler
@@ -20,6 +20,7 @@ __all__ = [
     "design",
     "exceptions",
     "metrics",
+    "plotting",
 ]
 
 # Pickles name a class by its module, so give them the one that will never move.

@@ -185,7 +185,7 @@ class GridTransformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         errors = partial(
             _errors,
             decoder=self._decoder(),
-            mean=np.where(np.isnan(self.mean_), np.nan, moments["mean"]),
+            mean=self._training_mean(),
             noise=np.sqrt(noise_share * power),
             seed=seed,
         )
@@ -208,6 +208,10 @@ class GridTransformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             )
         check_layout(values, "X", self.tensor_shape_, type(self).__name__)
         return X if is_xarray(X) else values, as_tensors(values, self.tensor_shape_)
+
+    def _training_mean(self) -> Array:
+        """Return what `mean_` would be with ``center=True``."""
+        return np.where(np.isnan(self.mean_), np.nan, self._moments["mean"])
 
     def _grid_shape(self) -> Shape:
         return tuple(map(len, self.indices_))

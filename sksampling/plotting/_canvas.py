@@ -1,0 +1,101 @@
+"""Panels, and arrays drawn on them over their modes' coordinates."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._extras import require
+from .._labels import Labels
+from .._parameters import is_integer
+from .._typing import Array, Shape
+
+
+class Scale:
+    """Where the indices of one mode lie along an axis."""
+
+    def __init__(self, name: Hashable, coords: Array | None, size: int) -> None:
+        self.name, self.ticks = str(name), None
+        self.is_metric = coords is not None and _is_metric(np.asarray(coords))
+        self.positions = np.arange(size, dtype=float)
+        if self.is_metric:
+            self.positions = np.asarray(coords, dtype=float)
+        elif coords is not None:
+            self.ticks = np.asarray(coords)
+
+    def edges(self) -> Array:
+        if len(self.positions) == 1:
+            return self.positions + np.array([-0.5, 0.5])
+        padded = np.pad(self.positions, 1, mode="reflect", reflect_type="odd")
+        return (padded[:-1] + padded[1:]) / 2
+
+    def label(self, axis: Any) -> None:
+        axis.set_label_text(self.name)
+        if self.ticks is not None:
+            shown = slice(None, None, 1 + len(self.ticks) // 10)
+            ticks = self.ticks[shown]
+            if ticks.dtype.kind == "M":
+                ticks = np.datetime_as_string(ticks, unit="auto")
+            axis.set_ticks(self.positions[shown], list(map(str, ticks)))
+        elif not self.is_metric:
+            axis.get_major_locator().set_params(integer=True)
+
+
+def make_scales(coords: Labels | None, shape: Shape) -> list[Scale]:
+    named = coords or {f"mode {mode}": None for mode in range(len(shape))}
+    return [Scale(*item, size) for item, size in zip(named.items(), shape, strict=True)]
+
+
+def check_modes(modes: Any, scales: Sequence[Scale]) -> list[int]:
+    """Return the one or two modes to draw; by default the first that have extent."""
+    if modes is None:
+        return [r for r, own in enumerate(scales) if len(own.positions) > 1][:2] or [0]
+    names = [scale.name for scale in scales]
+    given = [modes] if isinstance(modes, str) or not np.iterable(modes) else modes
+    numbers: list[Any] = [names.index(m) if m in names else m for m in given]
+    valid = all(is_integer(mode) and 0 <= mode < len(names) for mode in numbers)
+    if not valid or len(numbers) not in (1, 2) or len(set(numbers)) < len(numbers):
+        raise ValueError(
+            f"modes must be one or two different modes, as numbers from 0 to "
+            f"{len(names) - 1} or names among {names}; got {modes!r}."
+        )
+    return numbers
+
+
+def make_panels(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> Array:
+    """Return a grid of axes: new ones of `size` inches, those given, or `ax` cut up."""
+    pyplot = require("matplotlib.pyplot", "plot")
+    if ax is None:
+        figsize = size[0] * shape[1], size[1] * shape[0]
+        figure = pyplot.figure(figsize=figsize, layout="constrained")
+        return figure.subplots(*shape, squeeze=False)
+    if isinstance(ax, pyplot.Axes) and shape != (1, 1) and ax.get_subplotspec():
+        ax.set_axis_off()
+        return ax.get_subplotspec().subgridspec(*shape).subplots(squeeze=False)
+    axes = np.array(ax, dtype=object)
+    if axes.size != shape[0] * shape[1]:
+        raise ValueError(
+            f"ax must be one subplot, or {shape[0]} x {shape[1]} axes; got {axes.size}."
+        )
+    return axes.reshape(shape)
+
+
+def draw_map(ax: Any, values: Array, rows: Scale, columns: Scale, **style: Any) -> Any:
+    """Draw a matrix: as an image, or with real coordinates increasing upwards."""
+    mesh = ax.pcolormesh(columns.edges(), rows.edges(), values, **style)
+    ax.set_facecolor("0.85")  # shows through where values are missing
+    ax.yaxis.set_inverted(not rows.is_metric)
+    if not (rows.is_metric or columns.is_metric) and max(values.shape) <= 2 * min(
+        values.shape
+    ):
+        ax.set_aspect("equal")
+    rows.label(ax.yaxis)
+    columns.label(ax.xaxis)
+    return mesh
+
+
+def _is_metric(coords: Array) -> bool:
+    if coords.dtype.kind not in "iuf":
+        return False
+    steps = np.diff(coords.astype(float))
+    return bool((steps > 0).all() or (steps < 0).all())

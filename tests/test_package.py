@@ -1,0 +1,44 @@
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import sksampling
+from sksampling.plotting import DesignDisplay
+
+from .samplers.cases import fields
+
+ROOT = Path(sksampling.__file__).parent
+#: Helper modules are on level 0. A part imports itself and lower levels only.
+LEVELS = {"_learning": 1, "design": 1, "_decoding": 1, "_samplers": 2, "plotting": 3}
+
+
+def test_imports_run_one_way():
+    for path in set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}:
+        parts = path.relative_to(ROOT).parts
+        package = ".".join(["sksampling", *parts[:-1]])
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                name = resolve_name("." * node.level + (node.module or ""), package)
+                target = name.split(".")[1]
+                if target in LEVELS and target != parts[0]:
+                    assert LEVELS[target] < LEVELS.get(parts[0], 0), (path, name)
+
+
+def test_importing_loads_no_extra():
+    code = "import sys, sksampling; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"matplotlib", "xarray", "dask", "tqdm"} & set(loaded)
+
+
+def test_a_missing_extra_says_how_to_install_it(monkeypatch):
+    sampler = sksampling.FFWSampler().fit(fields())
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    monkeypatch.setitem(sys.modules, "tqdm", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        DesignDisplay.from_estimator(sampler)
+    with pytest.raises(ImportError, match="pip install tqdm"):
+        sampler.set_params(verbose=1).fit(fields())

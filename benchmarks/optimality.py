@@ -56,5 +56,5 @@ if __name__ == "__main__":
     trials += [generic((1100, 1200, 1300), seed) for seed in range(16)]
     table = save("optimality_generic", trials).drop(columns="seed")
     show("Generic family, means", table.groupby("rows").mean())
-    table = save("optimality_small", [small(seed) for seed in range(300)])
-    show("Share of 300 small instances", table.drop(columns="seed").mean())
+    table = save("optimality_small", [small(seed) for seed in range(1000)])
+    show("Share of 1,000 small instances", table.drop(columns="seed").mean())

@@ -16,7 +16,7 @@ from scipy.optimize import nnls
 from .._parameters import check_option
 from .._typing import Array, Factors, Indices, PerMode, Places
 from ._allocation import allocate, promising_sizes
-from ._exact import CHEAP_WORK, best_subset, enumeration_work
+from ._exact import best_subset, is_enumerable
 from ._frame import TINY, quadratic_forms, safe_log
 from ._problem import Mode, Problem
 
@@ -98,7 +98,7 @@ def convex_tables(problem: Problem, tolerance: float = 1e-5) -> list[Array]:
         np.maximum(table[1:], diagonal, out=table[1:])
     for r, size in promising_sizes(problem, tables, _MAX_ROUNDS):
         mode = problem.modes[r]
-        if enumeration_work(mode, size) <= CHEAP_WORK:
+        if is_enumerable(mode, size):
             tables[r][size] = safe_log(best_subset(mode, size)[1])
         else:
             _relax(mode, size, tables[r], tolerance)

@@ -1,6 +1,7 @@
 """The least frame potential, by enumeration within each mode."""
 
 import math
+from collections.abc import Iterator
 from itertools import combinations, islice
 
 import numpy as np
@@ -8,13 +9,11 @@ from scipy.special import comb
 
 from .._typing import Array, Factors, PerMode, Places
 from ._allocation import allocate, empty_tables
-from ._frame import safe_log
+from ._frame import mode_potential, safe_log
 from ._problem import Mode, Problem
 from ._result import Design
 
 _MAX_WORK = 50_000_000
-#: Enumeration up to this much work is as quick as a search or a relaxation.
-CHEAP_WORK = 30_000
 
 
 def exact_fp(
@@ -54,8 +53,7 @@ def exact_fp(
     """
     problem = Problem(factors, budget, min_per_mode, include, exclude)
     work = sum(
-        sum(enumeration_work(mode, np.array(problem.sizes(mode))).tolist())
-        for mode in problem.modes
+        _enumerated_rows(mode, np.array(problem.sizes(mode))) for mode in problem.modes
     )
     if work > _MAX_WORK:
         raise ValueError(
@@ -72,24 +70,50 @@ def exact_fp(
     return problem.design(problem.join(best))
 
 
-def enumeration_work(mode: Mode, size: int | Array) -> Array:
-    """Count the rows in all the feasible subsets of a size."""
-    n_included = len(mode.included)
-    with np.errstate(over="ignore"):
-        return size * comb(len(mode) - n_included, size - n_included)
+def is_enumerable(mode: Mode, size: int) -> bool:
+    """Tell whether `best_subset` is as quick as a search or a relaxation."""
+    n_free, count = len(mode) - len(mode.included), size - len(mode.included)
+    in_one_half = comb(n_free // 2, min(count, n_free - count, n_free // 4))
+    return comb(n_free, count) <= 3_000_000 and in_one_half <= 10_000
 
 
 def best_subset(mode: Mode, size: int) -> tuple[Array, float]:
-    """Try every subset of a size; return the best one and its potential."""
-    free = np.delete(np.arange(len(mode)), mode.included).tolist()
-    subsets = combinations(free, size - len(mode.included))
-    batch_size = max(1, 2**20 // (size * mode.rows.shape[1]))
+    """Try every subset of a size; return the best one and its potential.
+
+    A subset is a pair of subsets, one from each half of the rows. Its potential is
+    ``|A + B|^2`` for their Grams, so one matrix product scores many pairs.
+    """
+    free = np.delete(np.arange(len(mode)), mode.included)
+    first, second = np.array_split(free, 2)
+    count = size - len(mode.included)
     best, least = mode.included, math.inf
+    for taken in range(max(0, count - len(second)), min(count, len(first)) + 1):
+        for left, a in _subsets(mode, first, taken, mode.included):
+            for right, b in _subsets(mode, second, count - taken, free[:0]):
+                potentials = (2 * a) @ b.T
+                potentials += np.square(a).sum(axis=1)[:, None]
+                potentials += np.square(b).sum(axis=1)
+                i, j = np.unravel_index(potentials.argmin(), potentials.shape)
+                if potentials[i, j] < least:
+                    best, least = np.append(left[i], right[j]), potentials[i, j]
+    return best, mode_potential(mode.rows[best])
+
+
+def _subsets(
+    mode: Mode, pool: Array, count: int, fixed: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Yield batches of `fixed` plus `count` rows of `pool`, and their flat Grams."""
+    rank = mode.rows.shape[1]
+    batch_size = min(1024, 1 + 2**21 // (rank * (rank + count + len(fixed))))
+    subsets = combinations(pool.tolist(), count)
     while batch := list(islice(subsets, batch_size)):
-        included = np.tile(mode.included, (len(batch), 1))
-        chosen = np.hstack([included, np.array(batch, dtype=np.intp)])
+        chosen = np.hstack([np.tile(fixed, (len(batch), 1)), np.array(batch, np.intp)])
         rows = mode.rows[chosen]
-        potentials = np.square(rows.transpose(0, 2, 1) @ rows).sum(axis=(1, 2))
-        if potentials.min() < least:
-            best, least = chosen[potentials.argmin()], float(potentials.min())
-    return best, least
+        yield chosen, (rows.transpose(0, 2, 1) @ rows).reshape(len(batch), -1)
+
+
+def _enumerated_rows(mode: Mode, sizes: Array) -> float:
+    """Count the rows in all the feasible subsets of these sizes."""
+    n_included = len(mode.included)
+    with np.errstate(over="ignore"):
+        return float((sizes * comb(len(mode) - n_included, sizes - n_included)).sum())

@@ -6,7 +6,7 @@ from .._limits import check_size
 from .._typing import Array
 from ._allocation import allocate, empty_tables, promising_sizes
 from ._bounds import convex_tables
-from ._exact import CHEAP_WORK, best_subset, enumeration_work
+from ._exact import best_subset, is_enumerable
 from ._frame import mode_potential, quadratic_forms, safe_log
 from ._problem import Mode, Problem
 
@@ -29,7 +29,7 @@ def tabu_refine(problem: Problem, base: Array, rng: np.random.Generator) -> Arra
     hopes = convex_tables(problem, tolerance=3e-3)
     for r, size in promising_sizes(problem, hopes, _MAX_ROUNDS):
         mode = problem.modes[r]
-        if enumeration_work(mode, size) <= CHEAP_WORK:
+        if is_enumerable(mode, size):
             subset, _ = best_subset(mode, size)
         else:
             subset = _search(mode, _resize(mode, starts[r], size), rng)

@@ -1,5 +1,7 @@
 """The convex bound and the tabu search, which close in on the optimum."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -18,8 +20,8 @@ from sksampling.design import (
 @pytest.fixture
 def no_enumeration(monkeypatch):
     """Make small problems take the route of large ones."""
-    monkeypatch.setattr(_bounds, "CHEAP_WORK", 0)
-    monkeypatch.setattr(_tabu, "CHEAP_WORK", 0)
+    for module in _bounds, _tabu:
+        monkeypatch.setattr(module, "is_enumerable", lambda mode, size: False)
 
 
 @pytest.mark.usefixtures("no_enumeration")
@@ -69,6 +71,15 @@ def test_tabu_beats_the_paper_on_the_generic_family():
         greedy = greedy_fp(**arguments).frame_potential
         ratios.append([found / greedy, found / frame_potential_bound(**arguments)])
     assert (np.mean(ratios, axis=0) < [0.96, 1.12]).all()
+
+
+def test_exact_fp_over_many_batches_of_subsets():
+    (factor,) = make_clustered_factors((45,), 3, coherence=0.3, random_state=0)
+    table = (factor @ factor.T) ** 2
+    subsets = np.array(list(combinations(range(45), 4)))
+    potentials = table[subsets[:, :, None], subsets[:, None]].sum(axis=(1, 2))
+    best = exact_fp([factor], 4).indices[0]
+    assert best.tolist() == subsets[potentials.argmin()].tolist()
 
 
 def test_exact_fp_refuses_a_large_problem():

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ _TIE = 1e-6
 # sweeps over the grid.
 _EFFORT = 2e9
 _MIN_SWEEPS, _MAX_SWEEPS = 4, 200
+# Where one sweep would take more multiplications than this, the grid grows by several
+# indices at a time, and a sweep tries to replace only some.
+_MAX_SWEEP_WORK = 2e10
 
 
 class _Candidate(NamedTuple):
@@ -76,10 +80,14 @@ class _Search:
                 for mode in growing:
                     self._resize(grid, mode, rooms[mode])
                 return grid
-            offers = [self._offer(Slabs(self.model, grid, r), grid, r) for r in growing]
-            costs = [self._cost(sizes[r]) for r in growing]
-            choice = _first_best(np.array([gain for _, gain in offers]) / costs)
-            grid[growing[choice]].append(offers[choice][0])
+            gains = [self._gains(Slabs(self.model, grid, r), grid, r) for r in growing]
+            yields = [
+                own.max() / self._cost(sizes[r]) for own, r in zip(gains, growing)
+            ]
+            choice = _first_best(np.array(yields))
+            mode = growing[choice]
+            count = min(self._stride(sizes), rooms[mode] - sizes[mode])
+            grid[mode] += _spread_best(gains[choice], count)
 
     def exchange(self, start: Grid, max_sweeps: int = _MAX_SWEEPS) -> _Candidate:
         """Replace each free index by the best other, until a sweep gains nothing."""
@@ -137,11 +145,11 @@ class _Search:
         point = np.unravel_index(_first_best(gains.ravel()), gains.shape)
         return [list(rows) or [int(i)] for rows, i in zip(self.included, point)]
 
-    def _offer(self, slabs: Slabs, grid: Grid, mode: int) -> tuple[int, float]:
+    def _gains(self, slabs: Slabs, grid: Grid, mode: int) -> Array:
+        """Return what each index would gain; -inf if it is taken or barred."""
         gains = slabs.gains()
         gains[list(grid[mode])] = gains[self.barred[mode]] = -np.inf
-        index = _first_best(gains)
-        return index, float(gains[index])
+        return gains
 
     def _resize(self, grid: list[list[int]], mode: int, size: int) -> None:
         """Add or drop indices greedily. Included ones stay at the front."""
@@ -150,7 +158,7 @@ class _Search:
             return
         slabs = Slabs(self.model, grid, mode)
         while len(rows) < size:
-            rows.append(self._offer(slabs, grid, mode)[0])
+            rows.append(_first_best(self._gains(slabs, grid, mode)))
             slabs.update(rows[-1], +1)
         while len(rows) > size:
             slot = n_fixed + _first_best(-slabs.losses(rows[n_fixed:]))
@@ -158,12 +166,14 @@ class _Search:
 
     def _exchange_mode(self, grid: list[list[int]], mode: int) -> None:
         rows, slabs = grid[mode], Slabs(self.model, grid, mode)
-        for slot in range(len(self.included[mode]), len(rows)):
+        stride = self._stride(list(map(len, grid)))
+        for slot in range(len(self.included[mode]), len(rows), stride):
             (loss,) = slabs.losses([rows[slot]])
             without = copy.copy(slabs)
             without.update(rows[slot], -1)
-            index, gain = self._offer(without, grid, mode)
-            if gain > loss * (1 + _TIE):
+            gains = self._gains(without, grid, mode)
+            index = _first_best(gains)
+            if gains[index] > loss * (1 + _TIE):
                 without.update(index, +1)
                 rows[slot], slabs = index, without
 
@@ -174,14 +184,26 @@ class _Search:
             of_product = 0
         return max(of_product, 1 / self.splits.max_sum)
 
+    def _stride(self, sizes: Sequence[int]) -> int:
+        return math.ceil(self._sweep_work(sizes) / _MAX_SWEEP_WORK)
+
     def _sweep_share(self, sizes: Shape) -> float:
+        share = self._sweep_work(sizes) / _EFFORT
+        return min(max(share, 1 / _MAX_SWEEPS), 1 / _MIN_SWEEPS)
+
+    def _sweep_work(self, sizes: Sequence[int]) -> float:
         *shape, rank = self.model.loadings.shape
         widths = [min(math.prod(sizes) // size, rank) for size in sizes]
-        work = sum(
+        return sum(
             length * width * (size * (width + 4) * (rank + 5 * width) + rank**2 / 2)
             for size, length, width in zip(sizes, shape, widths)
         )
-        return min(max(work / _EFFORT, 1 / _MAX_SWEEPS), 1 / _MIN_SWEEPS)
+
+
+def _spread_best(gains: Array, count: int) -> list[int]:
+    """Pick the best of each of `count` runs of free indices: neighbours are alike."""
+    runs = np.array_split(np.flatnonzero(gains > -np.inf), count)
+    return [int(run[_first_best(gains[run])]) for run in runs]
 
 
 def _first_best(values: Array) -> int:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from sksampling import BayesRiskSampler
+from sksampling.design import _bayes_risk
 
 from .cases import fields
 
@@ -52,6 +53,17 @@ def test_the_grid_is_near_the_enumerated_optimum(shape, limits, seed):
     grids = filter(feasible, product(*map(subsets, shape)))
     assert feasible(chosen)
     assert risk(X, chosen, 0.05) <= 1.02 * min(risk(X, grid, 0.05) for grid in grids)
+
+
+def test_the_coarse_search_of_large_grids_loses_little(monkeypatch):
+    X = fields(300, (20, 24), rank=6, noise=0.2)
+    sampler = BayesRiskSampler(24, noise_variance=0.05, exclude={0: range(5)})
+    fine = sampler.fit(X).indices_
+    monkeypatch.setattr(_bayes_risk, "_MAX_SWEEP_WORK", 3e6)
+    coarse = sampler.fit(X).indices_
+    assert sum(len(set(rows)) for rows in coarse) == 24
+    assert coarse[0].min() >= 5
+    assert risk(X, coarse, 0.05) < 1.1 * risk(X, fine, 0.05)
 
 
 def test_flat_input_gets_free_points():

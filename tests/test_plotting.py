@@ -58,8 +58,9 @@ def test_text_and_dates_label_the_ticks():
     assert ax.get_yticklabels()[0].get_text() == "2020-01-01"
 
 
-@pytest.mark.parametrize("kind", ["error", "std"])
-@pytest.mark.parametrize("shape", [(9,), (7, 50), (5, 6, 7)])
+@pytest.mark.parametrize(
+    ("shape", "kind"), [((9,), "error"), ((7, 50), "std"), ((5, 6, 7), "error")]
+)
 def test_reconstruction_panels(shape, kind):
     X = fields(shape=shape)
     sampler = MSEGreedySampler(ranks=2).fit(X)

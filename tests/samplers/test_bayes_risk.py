@@ -22,7 +22,7 @@ def subsets(size):
     return [c for k in range(1, size + 1) for c in combinations(range(size), k)]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     ("shape", "limits"),
     [

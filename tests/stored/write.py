@@ -1,0 +1,37 @@
+"""Store one sampler of each kind in the current format, with what it gives.
+
+Run ``python -m tests.stored.write`` once for each new format. Stored files are never
+rewritten: they stand for the pickles that users hold.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from sksampling import TensorFPSampler
+from sksampling._samplers.base import _FORMAT
+
+from ..samplers.cases import MAKERS, fields
+
+
+def store(name, sampler, X):
+    """Pickle `sampler` as it is, and then record its results."""
+    record = {"sampler": pickle.dumps(sampler, protocol=4), "X": X}
+    record["reconstruction"] = sampler.reconstruct(sampler.sample(X), return_std=True)
+    record["score"] = sampler.score(X)
+    record["support"] = sampler.get_support()
+    folder = Path(__file__).parent / f"format_{_FORMAT}"
+    folder.mkdir(exist_ok=True)
+    with open(folder / f"{name}.pkl", "xb") as file:
+        pickle.dump(record, file, protocol=4)
+
+
+if __name__ == "__main__":
+    X = fields(12, (5, 6))
+    X[:, 0, 0] = np.nan
+    train = xr.DataArray(X[:10], {"lat": np.arange(5.0)}, ("time", "lat", "lon"))
+    for make in MAKERS:
+        store(make.__name__, make(noise_variance=0.01).fit(train), X[10:])
+    store("unfinished-stream", TensorFPSampler(2, 8).partial_fit(train), X[10:])

@@ -98,10 +98,10 @@ def scaling() -> Iterator[Comparison]:
             n_rows: partial(
                 sr_cg, generic_factors(n_rows), **GENERIC, gradient=gradient
             )
-            for n_rows in (3000, 30_000, 300_000)
+            for n_rows in (300, 3000, 30_000, 300_000)
         }
         times = race({str(n_rows): run for n_rows, run in runs.items()}, 3)
-        for n_rows in 30_000, 300_000:
+        for n_rows in 3000, 30_000, 300_000:
             name = f"{n_rows:,} rows, {gradient}, seconds"
             yield name, "a tenth of them", times[str(n_rows)], times[str(n_rows // 10)]
         yield f"300,000 rows, {gradient}, GB", "1 GB", peak_bytes(runs[300_000]) / GB, 1

@@ -18,7 +18,7 @@ from ._typing import Array, Shape
 T = TypeVar("T")
 
 _BLOCK_ENTRIES = 2**22
-_CACHE_ENTRIES = 2**17
+_CACHE_ENTRIES = 2**18
 
 
 def as_tensors(X: Any, shape: Shape) -> Any:

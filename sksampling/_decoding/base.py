@@ -9,8 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._blocks import pieces, to_float
+from .._threads import borrowed_threads
 from .._typing import Array, Indices
 from ..exceptions import RankDeficiencyWarning
+
+# A thread decodes this many pieces at a time.
+_TASK_PIECES = 16
 
 
 class Solver(NamedTuple):
@@ -37,6 +41,8 @@ class Decoder(ABC):
     fallback: str
     #: The least number of samples worth decoding at once.
     batch_size = 1
+    #: Whether its matrix products are too narrow for BLAS to share between threads.
+    is_narrow = False
 
     def __init__(self, mean: Array, indices: Indices, noise_variance: float) -> None:
         self.shape, self.mean = mean.shape, mean.ravel()
@@ -56,13 +62,11 @@ class Decoder(ABC):
         for live, samples in _patterns(values):
             solver = self.solver(live)
             n_starved += len(samples) * solver.starved
-            for piece in pieces(len(samples), self.mean.size, self.batch_size):
-                rows = samples[piece]
-                estimate = solver.estimate(np.where(live, values[rows], 0))
-                if len(samples) == len(values):  # written in place
-                    np.add(estimate, self.mean, out=result[piece])
-                else:
-                    result[rows] = estimate + self.mean
+            known = np.where(live, values[samples], 0)
+            if len(samples) == len(values):
+                self._decode(solver, known, out=result)
+            else:
+                result[samples] = self._decode(solver, known, out=result[samples])
         if n_starved:
             warnings.warn(
                 f"Too few measurements are left in {n_starved} of {len(values)} "
@@ -85,6 +89,19 @@ class Decoder(ABC):
                 variance = np.maximum(intact, self.solver(live).variance())
             result[samples] = np.sqrt(variance)
         return result.reshape(-1, *self.shape)
+
+    def _decode(self, solver: Solver, values: Array, out: Array) -> Array:
+        """Decode a cache-sized piece at a time, so that `out` is written only once."""
+
+        def decode(task: list[slice]) -> None:
+            for piece in task:
+                np.add(solver.estimate(values[piece]), self.mean, out=out[piece])
+
+        runs = list(pieces(len(values), self.mean.size, self.batch_size))
+        tasks = [runs[i : i + _TASK_PIECES] for i in range(0, len(runs), _TASK_PIECES)]
+        with borrowed_threads(len(tasks) if self.is_narrow else 1) as apply:
+            list(apply(decode, tasks))
+        return out
 
     def _centre(self, measurements: Array) -> Array:
         values = to_float(measurements).reshape(len(measurements), len(self.entries))

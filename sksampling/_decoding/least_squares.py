@@ -30,6 +30,7 @@ class LeastSquaresDecoder(Decoder):
         "they get the minimum-norm solution. Raise min_per_mode and budget, or use "
         "reconstruction='bayes'."
     )
+    is_narrow = True
 
     def __init__(
         self,

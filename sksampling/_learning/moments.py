@@ -183,7 +183,8 @@ def _sums_about(
         deviations = np.subtract(
             block[piece].swapaxes(0, 1), origin[:, None], dtype=np.float64, order="C"
         )
-        total += deviations.sum(axis=1)
+        stacks = deviations.reshape(*deviations.shape[:2], -1)
+        total += (np.ones(stacks.shape[1]) @ stacks).reshape(shape)
         squares += np.einsum("ij...,ij...->i...", deviations, deviations)
         for r, matrix in zip(modes, matrices):
             fibres = unfold(deviations, r + 1 if r else 0)

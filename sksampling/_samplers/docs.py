@@ -51,9 +51,9 @@ n_measurements_ : int
     The points of the grid, less those that are missing in every sample.
 tensor_shape_ : tuple of int
     The shape of one sample.
-mean_ : ndarray of shape tensor_shape_
+mean_ : ndarray of shape (N_1, ..., N_R)
     The training mean (zero if `center` is false); NaN where always missing.
-variance_ : ndarray of shape tensor_shape_
+variance_ : ndarray of shape (N_1, ..., N_R)
     The training variance of each entry; NaN where always missing.
 sketch_error_ : float
     The share of the variance that the Bayes decoder's sketch of the covariance

@@ -161,7 +161,7 @@ class GridTransformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Returns
         -------
-        ndarray of shape (n_features,) or (n_measurements_,)
+        ndarray of shape (n_features,) or (n_measurements,)
             The mask or the positions. Entries that are always missing are not in it.
         """
         check_is_fitted(self)

@@ -37,7 +37,7 @@ def certified_direction(state: State, shapley: Array, tau: float) -> Direction:
     lower, proxy, upper = map(np.concatenate, zip(*map(intervals, state.modes)))
     priority = (upper - lower) * (1 + shapley / (shapley.max() or 1.0))
     base = problem.lightest_base(proxy)
-    slope = state.slope(base)
+    slope, tried = state.slope(base), {base.tobytes()}
     n_queries = 0
     while True:
         disputed, gap = _challenge(problem, base, lower, upper)
@@ -61,8 +61,10 @@ def certified_direction(state: State, shapley: Array, tau: float) -> Direction:
         n_queries += len(batch)
 
         for candidate in problem.lightest_base(lower), problem.lightest_base(proxy):
-            if (candidate != base).any() and (value := state.slope(candidate)) > slope:
-                base, slope = candidate, value
+            if candidate.tobytes() not in tried:
+                tried.add(candidate.tobytes())
+                if (value := state.slope(candidate)) > slope:
+                    base, slope = candidate, value
 
 
 def intervals(state: FractionalMode) -> tuple[Array, Array, Array]:

@@ -106,13 +106,16 @@ def test_a_long_mode_gets_no_square_matrix(make):
     assert_allclose(result, X, atol=1e-6)
 
 
-def test_threads_change_neither_the_result_nor_the_blas_limit(small_blocks):
-    X = fields()
+def test_threads_change_neither_the_result_nor_the_blas_limit(
+    small_blocks, monkeypatch
+):
+    monkeypatch.setattr(_blocks, "_CACHE_ENTRIES", 1)
+    X = fields(600)
     with threadpool_limits(1):
-        expected = TensorFPSampler().fit(X)
+        expected = TensorFPSampler().fit_transform(X)
     with threadpool_limits(2):
         before = threadpool_info()
-        assert_array_equal(TensorFPSampler().fit(X).mean_, expected.mean_)
+        assert_allclose(TensorFPSampler().fit_transform(X), expected, rtol=1e-9)
         X[40] = np.inf
         with pytest.raises(ValueError, match="infinity"):
             TensorFPSampler().fit(X)

@@ -1,6 +1,6 @@
 """Store one sampler of each kind in the current format, with what it gives.
 
-Run ``python -m tests.stored.write`` once for each new format. Stored files are never
+Run ``python -m tests.stored.write`` for a new format or sampler. Stored files are never
 rewritten: they stand for the pickles that users hold.
 """
 
@@ -18,14 +18,15 @@ from ..samplers.cases import MAKERS, fields
 
 def store(name, sampler, X):
     """Pickle `sampler` as it is, and then record its results."""
+    path = Path(__file__).parent / f"format_{_FORMAT}" / f"{name}.pkl"
+    if path.exists():
+        return
     record = {"sampler": pickle.dumps(sampler, protocol=4), "X": X}
     record["reconstruction"] = sampler.reconstruct(sampler.sample(X), return_std=True)
     record["score"] = sampler.score(X)
     record["support"] = sampler.get_support()
-    folder = Path(__file__).parent / f"format_{_FORMAT}"
-    folder.mkdir(exist_ok=True)
-    with open(folder / f"{name}.pkl", "xb") as file:
-        pickle.dump(record, file, protocol=4)
+    path.parent.mkdir(exist_ok=True)
+    path.write_bytes(pickle.dumps(record, protocol=4))
 
 
 if __name__ == "__main__":

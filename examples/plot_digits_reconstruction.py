@@ -10,11 +10,11 @@ with scikit-learn.
 import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.datasets import load_digits
-from sklearn.model_selection import train_test_split
+from sklearn.model_selection import ShuffleSplit, cross_val_score, train_test_split
 
 from sksampling import BayesRiskSampler, FFWSampler, GreedyFPSampler, TensorFPSampler
 
-train, test = train_test_split(load_digits().images / 16, test_size=0.2, random_state=0)
+X = load_digits().images / 16
 
 # %%
 # The first three samplers are the paper's: they lower the frame potential and rebuild
@@ -28,20 +28,23 @@ samplers = [
     FFWSampler(**model),
     BayesRiskSampler(max_measurements=20),
 ]
+splits = ShuffleSplit(n_splits=16, test_size=0.2, random_state=0)  # as in the paper
 for sampler in samplers:
-    sampler.fit(train)
+    errors = -cross_val_score(sampler, X, cv=splits)
     print(
-        f"{type(sampler).__name__:<17} {sampler.n_measurements_} pixels, "
-        f"held-out NMSE {-sampler.score(test):.3f}"
+        f"{type(sampler).__name__:<17} held-out NMSE {errors.mean():.3f} "
+        f"(from {errors.min():.3f} to {errors.max():.3f})"
     )
 
 # %%
 # Each row shows a sampler's grid on the first digit, and then its reconstructions.
 
+train, test = train_test_split(X, test_size=0.2, random_state=0)
 shown = test[:8]
 figure, axes = plt.subplots(5, 9, figsize=(9, 5.2), layout="constrained")
 rows = {"Original": shown}
 for sampler in samplers:
+    sampler.fit(train)
     grid = np.where(sampler.get_support().reshape(8, 8), shown[:1], np.nan)
     name = type(sampler).__name__.removesuffix("Sampler")
     rows[name] = [*grid, *sampler.reconstruct(sampler.sample(shown))]

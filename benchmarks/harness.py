@@ -12,6 +12,8 @@ from typing import Any
 import pandas as pd
 
 RESULTS = Path(__file__).parent / "results"
+#: The budget and the quotas of the paper's generic family.
+GENERIC = {"budget": 42, "min_per_mode": (10, 11, 12)}
 
 
 def describe_machine() -> None:

@@ -6,12 +6,10 @@ Run with ``python benchmarks/optimality.py``.
 from functools import partial
 
 import numpy as np
-from harness import describe_machine, race, save, show
+from harness import GENERIC, describe_machine, race, save, show
 
 from sksampling.datasets import make_clustered_factors
 from sksampling.design import exact_fp, frame_potential_bound, greedy_fp, sr_cg
-
-GENERIC = {"budget": 42, "min_per_mode": (10, 11, 12)}
 
 
 def generic(shape: tuple[int, ...], seed: int) -> dict[str, float]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import real_data
+from harness import GENERIC
 
 from sksampling import MSEGreedySampler, design
 from sksampling.datasets import make_clustered_factors, make_stress_factors
@@ -15,7 +16,6 @@ from sksampling.metrics import NoisyScorer
 
 Trials = Iterator[dict[str, Any]]
 
-GENERIC = {"budget": 42, "min_per_mode": (10, 11, 12)}
 DIGITS = {"budget": 9, "min_per_mode": 4}
 
 

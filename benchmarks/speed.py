@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import describe_machine, peak_bytes, race, save, show
+from harness import GENERIC, describe_machine, peak_bytes, race, save, show
 from pysensors import SSPOR
 from pysensors.basis import SVD
 
@@ -20,7 +20,6 @@ from sksampling.design import greedy_fp, sr_cg
 Comparison = tuple[str, str, float, float]
 
 GB = 1e9
-GENERIC = {"budget": 42, "min_per_mode": (10, 11, 12)}
 
 
 def training_tensors() -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from ._extras import is_dask, is_xarray
-from ._typing import Shape
+from ._typing import Array, Shape
 
 
 def as_numeric(X: Any, name: str) -> Any:
@@ -78,6 +78,16 @@ def check_layout(X: Any, name: str, shape: Shape, owner: str) -> None:
             "features as input"
         )
     raise ValueError(f"{problem}: its shape must be {expected}.")
+
+
+def check_columns(Y: Any, features: Array, measured: Array) -> None:
+    """Check that columns named after `features` are the `measured` ones, in order."""
+    given, expected = list(Y.columns), features[measured].tolist()
+    if given != expected and not set(given).isdisjoint(features):
+        raise ValueError(
+            f"The columns of Y must be the measured features in order, {expected}; "
+            f"got {given}. Select them with feature_names_in_[get_support()]."
+        )
 
 
 def output_dtype(X: Any) -> type:

@@ -14,7 +14,13 @@ from .._decoding.base import Decoder, grid_entries
 from .._decoding.bayes import BayesDecoder
 from .._decoding.least_squares import LeastSquaresDecoder
 from .._extras import is_xarray
-from .._input import as_numeric, check_layout, check_samples, output_dtype
+from .._input import (
+    as_numeric,
+    check_columns,
+    check_layout,
+    check_samples,
+    output_dtype,
+)
 from .._labels import (
     Labels,
     align,
@@ -92,7 +98,11 @@ class GridTransformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         values = as_numeric(Y, "Y")
         check_samples(values, "Y")
         dtype = output_dtype(values)
-        if not decoder.usable.all() and values.shape[1:] == (self.n_measurements_,):
+        omits = not decoder.usable.all() and values.shape[1:] == (self.n_measurements_,)
+        if hasattr(Y, "columns") and hasattr(self, "feature_names_in_"):
+            measured = decoder.entries[decoder.usable] if omits else decoder.entries
+            check_columns(Y, self.feature_names_in_, measured)
+        if omits:
             values = map_blocks(
                 partial(_spread, usable=decoder.usable),
                 as_tensors(values, values.shape[1:]),

@@ -73,6 +73,10 @@ def test_set_output_keeps_names_and_index(make):
     assert sampler.score(frame) > -0.2
     with pytest.raises(ValueError, match="feature names"):
         sampler.transform(frame[frame.columns[::-1]])
+    readings = frame.loc[:, sampler.get_support()]
+    assert_allclose(sampler.reconstruct(readings).reshape(60, -1), plain)
+    with pytest.raises(ValueError, match="measured features in order"):
+        sampler.reconstruct(readings.iloc[:, ::-1])
 
 
 @pytest.mark.parametrize("method", ["sample", "reconstruct", "transform", "score"])

@@ -17,7 +17,7 @@ from sksampling.plotting import ReconstructionDisplay
 waves = np.cos(np.outer(np.linspace(0, np.pi, 128), np.arange(6))) / np.arange(1, 7)
 
 
-def draw(block_id):
+def draw(block_id: tuple[int, ...]) -> np.ndarray:
     rng = np.random.default_rng(block_id)
     fields = waves @ rng.normal(size=(250, 6, 6)) @ waves.T
     return fields + rng.normal(0, 0.05, fields.shape)

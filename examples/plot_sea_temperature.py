@@ -41,7 +41,7 @@ ax.set_title(f"{sampler.n_measurements_} buoys, none in the hatched band")
 # Rebuild the held-out months from noisy readings, with error bars.
 
 
-def report(months):
+def report(months: xr.DataArray) -> None:
     readings = sampler.sample(months)
     readings += np.random.default_rng(0).normal(0, 0.05, readings.shape)
     estimate, std = sampler.reconstruct(readings, return_std=True)

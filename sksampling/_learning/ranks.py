@@ -94,20 +94,22 @@ def _oversample(rank: int, quota: int, capacity: int) -> int:
     return max(quota, min(capacity, math.ceil(_OVERSAMPLING * rank)))
 
 
-def expected_errors(
-    spectra: Spectra, ranks: Sequence[int], indices: Indices
-) -> tuple[float, float]:
-    """Estimate two shares of the variance that least squares on a grid gets wrong.
+def truncation_error(spectra: Spectra, ranks: Sequence[int]) -> float:
+    """Estimate the share of the variance that lies outside the factors."""
+    return 1 - math.prod(own[:rank].sum() for own, rank in zip(spectra.shares, ranks))
 
-    The first lies outside the factors. The second is what the grid aliases from
-    there into them. The covariance is taken to be a product over the modes.
+
+def expected_error(spectra: Spectra, ranks: Sequence[int], indices: Indices) -> float:
+    """Add to that the share that least squares on a grid aliases into them.
+
+    Both take the covariance to be a product over the modes.
     """
-    kept = aliased = 1.0
+    fitted = 1.0
     for shares, basis, rank, rows in zip(*spectra, ranks, indices):
         leak = np.linalg.pinv(basis[rows, :rank]) @ basis[rows, rank:]
-        kept *= shares[:rank].sum()
-        aliased *= shares[:rank].sum() + np.square(leak).sum(axis=0) @ shares[rank:]
-    return 1 - kept, aliased - kept
+        fitted *= shares[:rank].sum() + np.square(leak).sum(axis=0) @ shares[rank:]
+    lost = truncation_error(spectra, ranks)
+    return lost + fitted - (1 - lost)
 
 
 def default_measurements(shares: Array, n_entries: int) -> int:

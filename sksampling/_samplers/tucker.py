@@ -131,19 +131,20 @@ class TuckerSampler(BaseSampler):
         spectra = mode_spectra(covariance)
         ranks = self._initial_ranks(spectra.shares, covariance.dof)
         choice = self._choose(spectra.factors(ranks), covariance.valid, self.budget)
-        # Ranks of our own choosing are lowered while the grid aliases more error than
-        # truncation leaves, as it does when the rule has picked faint rows.
-        trials = []
-        while self.ranks is None:
-            lost, aliased = rank_rules.expected_errors(
-                spectra, ranks, choice.design.indices
-            )
-            trials.append((lost + aliased, choice))
-            if aliased <= 2 * lost + 1e-9 or max(ranks) == 1:
-                return min(trials, key=lambda trial: trial[0])[1]
+        if self.ranks is not None:
+            return choice
+        # A rule that picks faint rows aliases much error, and lower ranks may then do
+        # better. They cannot once their truncation alone is as large.
+        least = rank_rules.expected_error(spectra, ranks, choice.design.indices)
+        while max(ranks) > 1:
             ranks = tuple(max(1, 2 * rank // 3) for rank in ranks)
+            if rank_rules.truncation_error(spectra, ranks) >= least - 1e-9:
+                break
             budget = choice.problem["budget"]
-            choice = self._choose(spectra.factors(ranks), covariance.valid, budget)
+            trial = self._choose(spectra.factors(ranks), covariance.valid, budget)
+            error = rank_rules.expected_error(spectra, ranks, trial.design.indices)
+            if error < least - 1e-9:
+                choice, least = trial, error
         return choice
 
     def _initial_ranks(self, shares: list[Array], dof: int) -> Shape:

@@ -210,6 +210,12 @@ def test_fitting_is_repeatable_and_leaves_the_input_alone(make):
     assert pickle.dumps(make().fit(X)) == pickle.dumps(make().fit(X))
 
 
+@pytest.mark.parametrize("n_samples", [100, 300, 500, 900])
+def test_default_ranks_back_off_from_a_grid_that_aliases(n_samples):
+    X = load_digits().images[:n_samples]
+    assert TensorFPSampler().fit(X).score(X) > -1
+
+
 def test_digits_error():
     X = load_digits().images
     sampler = TensorFPSampler(ranks=(3, 3), budget=9, min_per_mode=(4, 4))

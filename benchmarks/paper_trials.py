@@ -138,6 +138,6 @@ def _against(result: design.Design, greedy: design.Design) -> dict[str, float]:
 def _exchange_freely(factors: list[np.ndarray], start: design.Design) -> tuple:
     """Run the exchange with every removed row on its frontier."""
     problem = Problem(factors, **DIGITS)
-    base = problem.join(list(map(np.searchsorted, problem.labels, start.indices)))
+    base = problem.base(start.indices)
     every_row = np.arange(problem.n_rows)
     return problem.indices(exchange(problem, base, every_row, problem.n_rows)[0])

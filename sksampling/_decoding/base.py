@@ -66,7 +66,8 @@ class Decoder(ABC):
             if len(samples) == len(values):
                 self._decode(solver, known, out=result)
             else:
-                result[samples] = self._decode(solver, known, out=result[samples])
+                part = np.empty((len(samples), self.mean.size), dtype=dtype)
+                result[samples] = self._decode(solver, known, out=part)
         if n_starved:
             warnings.warn(
                 f"Too few measurements are left in {n_starved} of {len(values)} "

@@ -46,10 +46,8 @@ def mode_spectra(covariance: Covariance) -> Spectra:
 
 def any_along(mask: Array, mode: int) -> Array:
     """Tell for each index of a mode whether its slice has a true entry."""
-    return (
-        np.count_nonzero(np.moveaxis(mask, mode, 0).reshape(mask.shape[mode], -1), 1)
-        > 0
-    )
+    others = tuple(axis for axis in range(mask.ndim) if axis != mode)
+    return np.asarray(mask.any(axis=others))
 
 
 def design_rows(factor: Array, measurable: Array, normalize: bool) -> Array:

@@ -10,7 +10,6 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from .._blocks import as_tensors
-from .._decoding.base import grid_entries
 from .._input import as_numeric, check_layout, check_samples
 from .._labels import number_modes, read_labels
 from .._learning.covariance import Covariance
@@ -120,11 +119,8 @@ class BaseSampler(GridTransformer, metaclass=ABCMeta):
 
     def _fit_decoder(self, covariance: Covariance) -> None:
         covariance.check_varies()
-        entries = grid_entries(self.indices_, self.tensor_shape_)
         arguments = {
-            "explained": covariance.explained_by(
-                entries[covariance.valid.flat[entries]]
-            ),
+            "explained": covariance.explained_by(self.get_support(indices=True)),
             "variance": covariance.variance,
             "n_samples": covariance.n_samples,
             "dof": covariance.dof,

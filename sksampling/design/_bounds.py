@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 
 from .._parameters import check_option
 from .._typing import Array, Factors, Indices, PerMode, Places
-from ._allocation import allocate, promising_sizes
+from ._allocation import allocate, empty_tables, promising_sizes
 from ._exact import best_subset, is_enumerable
 from ._frame import TINY, quadratic_forms, safe_log
 from ._problem import Mode, Problem
@@ -73,7 +73,7 @@ def frame_potential_bound(
 def relative_gap(indices: Indices, **arguments: Any) -> float:
     """Return a design's frame potential over the convex bound, less one."""
     problem = Problem(**arguments)
-    base = problem.join(list(map(np.searchsorted, problem.labels, indices)))
+    base = problem.base(indices)
     log_ratio = problem.log_potential(base) - _log_bound(problem, "convex")
     with np.errstate(over="ignore"):
         return max(0.0, float(np.expm1(log_ratio)))
@@ -106,7 +106,7 @@ def convex_tables(problem: Problem, tolerance: float = 1e-5) -> list[Array]:
 
 
 def _energy_tables(problem: Problem) -> list[Array]:
-    tables = [np.full(problem.sizes(mode).stop, -np.inf) for mode in problem.modes]
+    tables = [-table for table in empty_tables(problem)]
     for mode, table in zip(problem.modes, tables):
         _raise_bounds(mode, np.eye(len(mode.gram)), table)
     return tables

@@ -149,6 +149,10 @@ class Problem:
             array.flags.writeable = False
         return indices
 
+    def base(self, indices: Indices) -> Array:
+        """Turn the indices of a feasible design back into its base."""
+        return self.join(list(map(np.searchsorted, self.labels, indices)))
+
     def design(self, base: Array) -> Design:
         indices = self.indices(base)
         return Design(indices, frame_potential(self.factors, indices))

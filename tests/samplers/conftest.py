@@ -3,10 +3,9 @@ import pytest
 from sksampling.design import _bayes_risk
 
 
-@pytest.fixture(autouse=True, scope="module")
-def _short_search(request):
-    """Skip most restarts of the Bayes-risk search, except where it is the subject."""
+@pytest.fixture(scope="module")
+def short_search():
+    """Skip most restarts of the Bayes-risk search, for tests of other things."""
     with pytest.MonkeyPatch.context() as patch:
-        if request.path.name != "test_bayes_risk.py":
-            patch.setattr(_bayes_risk, "_MAX_SWEEPS", 20)
+        patch.setattr(_bayes_risk, "_MAX_SWEEPS", 20)
         yield

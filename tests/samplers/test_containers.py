@@ -10,6 +10,8 @@ from scipy import sparse
 
 from .cases import MAKERS, assert_same_design, every_decoder, every_sampler, fields
 
+pytestmark = pytest.mark.usefixtures("short_search")
+
 
 @every_sampler
 def test_containers_give_the_result_of_a_plain_array(make, tmp_path):

@@ -11,6 +11,8 @@ from sksampling import BayesRiskSampler, RankDeficiencyWarning, TensorFPSampler
 
 from .cases import every_decoder, every_sampler, fields
 
+pytestmark = pytest.mark.usefixtures("short_search")
+
 
 def kronecker_solution(sampler, y):
     """Solve one sample's least squares with the whole Kronecker matrix."""

@@ -11,6 +11,8 @@ from sksampling._samplers import base
 
 from .cases import MAKERS, every_sampler, fields
 
+pytestmark = pytest.mark.usefixtures("short_search")
+
 STORED = Path(__file__).parents[1] / "stored"
 
 

@@ -14,6 +14,8 @@ from sksampling import BayesRiskSampler, GreedyFPSampler, RandomSampler, TensorF
 
 from .cases import CLASSES, assert_same_design, every_sampler, fields
 
+pytestmark = pytest.mark.usefixtures("short_search")
+
 
 @parametrize_with_checks(
     [*(cls() for cls in CLASSES), TensorFPSampler(reconstruction="bayes")]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -16,6 +16,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from sksampling import BayesRiskSampler, TensorFPSampler, _blocks
 
 from .cases import MAKERS, assert_same_design, every_decoder, fields
+
+pytestmark = pytest.mark.usefixtures("short_search")
 
 
 @pytest.fixture
@@ -42,7 +44,6 @@ def assert_same_fit(sampler, expected, X):
     assert_allclose(sampler.reconstruct(Y, True), expected.reconstruct(Y, True), 1e-6)
 
 
-@settings(max_examples=25)
 @given(st.sampled_from(MAKERS), st.sets(st.integers(1, 59), max_size=8), st.booleans())
 def test_partial_fit_equals_fit(make, cuts, center):
     X = fields() + 1e6 * center

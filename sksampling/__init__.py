@@ -1,9 +1,9 @@
 """Choose which rows, columns and bands of a tensor to measure, and rebuild the rest."""
 
 from . import datasets, design, exceptions, metrics, plotting
-from ._samplers.bayes_risk import BayesRiskSampler
-from ._samplers.frame_potential import FFWSampler, GreedyFPSampler, TensorFPSampler
-from ._samplers.references import MSEGreedySampler, RandomSampler
+from ._estimators.bayes_risk import BayesRiskSampler
+from ._estimators.frame_potential import FFWSampler, GreedyFPSampler, TensorFPSampler
+from ._estimators.references import MSEGreedySampler, RandomSampler
 from .exceptions import RankDeficiencyWarning
 
 __version__ = "0.1.0"

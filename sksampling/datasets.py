@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._parameters import check_integer, check_per_mode, check_real, check_seed
-from ._typing import Array, Seed
+from ._utils.parameters import check_integer, check_per_mode, check_real, check_seed
+from ._utils.typing import Array, Seed
 
 __all__ = ["make_clustered_factors", "make_stress_factors"]
 

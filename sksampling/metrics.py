@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from ._blocks import to_float
-from ._input import as_numeric, check_samples
-from ._labels import align, read_labels
-from ._parameters import check_real, check_seed
-from ._scoring import mean_nmse, nmse_sums
-from ._typing import Seed
+from ._data.input import as_numeric, check_samples
+from ._data.labels import align, read_labels
+from ._utils.arrays import to_float
+from ._utils.parameters import check_real, check_seed
+from ._utils.scoring import mean_nmse, nmse_sums
+from ._utils.typing import Seed
 
 __all__ = ["NoisyScorer", "nmse"]
 

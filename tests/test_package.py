@@ -12,8 +12,18 @@ from sksampling.plotting import DesignDisplay
 from .samplers.cases import fields
 
 ROOT = Path(sksampling.__file__).parent
-#: Helper modules are on level 0. A part imports itself and lower levels only.
-LEVELS = {"_learning": 1, "design": 1, "_decoding": 1, "_samplers": 2, "plotting": 3}
+#: A part imports itself and lower levels only. `_utils` is on level 0.
+LEVELS = {
+    "_learning": 1,
+    "design": 1,
+    "_placement": 2,
+    "_decoding": 2,
+    "_data": 0.5,
+    "_storage": 3,
+    "metrics.py": 3,
+    "_estimators": 4,
+    "plotting": 5,
+}
 
 
 def test_imports_run_one_way():

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._blocks import pieces, to_float
-from .._threads import borrowed_threads
-from .._typing import Array, Indices
+from .._utils.arrays import pieces, to_float
+from .._utils.threads import borrowed_threads
+from .._utils.typing import Array, Indices
 from ..exceptions import RankDeficiencyWarning
 
 # A thread decodes this many pieces at a time.

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from .base import Decoder, Solver
 
 # The ridges tried, relative to the largest eigenvalue of the measurements' covariance.

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._blocks import pieces
-from .._typing import Array
+from .._utils.arrays import pieces
+from .._utils.kronecker import multiply_modes
+from .._utils.typing import Array
 from ..exceptions import RankDeficiencyWarning
 from .base import Decoder, Solver
-from .tucker import CoreSolver, SampledFactors, multiply_modes
+from .tucker import CoreSolver, SampledFactors
 
 
 class LeastSquaresDecoder(Decoder):

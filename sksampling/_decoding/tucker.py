@@ -6,24 +6,14 @@ from functools import reduce
 
 import numpy as np
 
-from .._limits import check_size
-from .._typing import Array, Indices
+from .._utils.kronecker import multiply_modes
+from .._utils.limits import check_size
+from .._utils.typing import Array, Indices
 
 # Singular values below this share of the whole factor's norm count as zero.
 _RANK_TOLERANCE = 1e-11
 # A combination of absent points with less slack than this is not determined.
 _SLACK_TOLERANCE = 1e-11
-
-
-def multiply_modes(tensors: Array, matrices: Sequence[Array]) -> Array:
-    """Multiply each flat row of `tensors` by the Kronecker product of `matrices`."""
-    n_samples = len(tensors)
-    trailing = math.prod(matrix.shape[1] for matrix in matrices)
-    for matrix in matrices[:-1]:
-        trailing //= matrix.shape[1]
-        tensors = matrix @ tensors.reshape(-1, matrix.shape[1], trailing)
-    tensors = tensors.reshape(-1, trailing) @ matrices[-1].T
-    return tensors.reshape(n_samples, math.prod(map(len, matrices)))
 
 
 class SampledFactors:

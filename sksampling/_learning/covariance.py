@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._limits import check_size
-from .._typing import Array
+from .._utils.limits import check_size
+from .._utils.typing import Array
 from .moments import Moments, about_zero
 from .passes import TrainingData
 from .scatter import Scatter, eigenpairs

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.arrays import any_along
+from .._utils.typing import Array
 from .covariance import Covariance
 from .scatter import eigenpairs
 
@@ -42,12 +43,6 @@ def mode_spectra(covariance: Covariance) -> Spectra:
         shares.append(values / squares.sum())
         bases.append(vectors.T)
     return Spectra(shares, bases)
-
-
-def any_along(mask: Array, mode: int) -> Array:
-    """Tell for each index of a mode whether its slice has a true entry."""
-    others = tuple(axis for axis in range(mask.ndim) if axis != mode)
-    return np.asarray(mask.any(axis=others))
 
 
 def design_rows(factor: Array, measurable: Array, normalize: bool) -> Array:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks import to_float
-from .._typing import Array
+from .._utils.arrays import to_float
+from .._utils.typing import Array
 from .scatter import Scatter, eigenpairs
 
 _MAX_COMPONENTS = 64

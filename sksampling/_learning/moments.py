@@ -8,8 +8,8 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from .._blocks import pieces, to_float
-from .._typing import Array, Shape
+from .._utils.arrays import pieces, to_float
+from .._utils.typing import Array, Shape
 from .gaps import GapModel, fill_gaps
 from .scatter import Scatter, combine, from_rows, prefers_dense, unfold
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._blocks import reduce_blocks, to_float
-from .._limits import check_size
-from .._typing import Array
+from .._data.blocks import reduce_blocks
+from .._utils.arrays import to_float
+from .._utils.limits import check_size
+from .._utils.typing import Array
 from .gaps import GapModel, fill_gaps, fit_gap_model
 from .moments import Moments, Plan, choose_examples, merge, summarise
 

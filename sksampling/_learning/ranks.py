@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._parameters import check_per_mode, check_real
-from .._typing import Array, Indices
+from .._utils.parameters import check_per_mode, check_real
+from .._utils.typing import Array, Indices
 from ..exceptions import RankDeficiencyWarning
 from .factors import Spectra
 

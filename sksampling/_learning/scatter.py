@@ -10,7 +10,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 
 #: A mode longer than this is always sketched.
 MAX_DENSE = 2048

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from ._problem import Problem
 
 

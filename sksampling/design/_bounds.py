@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from .._parameters import check_option
-from .._typing import Array, Factors, Indices, PerMode, Places
+from .._utils.parameters import check_option
+from .._utils.typing import Array, Factors, Indices, PerMode, Places
 from ._allocation import allocate, empty_tables, promising_sizes
 from ._exact import best_subset, is_enumerable
 from ._frame import TINY, quadratic_forms, safe_log

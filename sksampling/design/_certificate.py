@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from ._problem import Problem
 from ._state import FractionalMode, State
 

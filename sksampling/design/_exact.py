@@ -7,7 +7,7 @@ from itertools import combinations, islice
 import numpy as np
 from scipy.special import comb
 
-from .._typing import Array, Factors, PerMode, Places
+from .._utils.typing import Array, Factors, PerMode, Places
 from ._allocation import allocate, empty_tables
 from ._frame import mode_potential, safe_log
 from ._problem import Mode, Problem

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._limits import check_size
-from .._typing import Array
+from .._utils.limits import check_size
+from .._utils.typing import Array
 from ._frame import TINY, quadratic_forms
 from ._problem import Problem
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Factors, PerMode, Places
+from .._utils.typing import Factors, PerMode, Places
 from ._problem import Problem
 from ._result import Design
 

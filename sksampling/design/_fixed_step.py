@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._parameters import check_integer, check_real, check_seed
-from .._typing import Factors, PerMode, Places, Seed
+from .._utils.parameters import check_integer, check_real, check_seed
+from .._utils.typing import Factors, PerMode, Places, Seed
 from ._certificate import certified_direction
 from ._path import Step, path_design, relative_residual
 from ._problem import Problem

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Array, Factors, PerMode, Places
+from .._utils.typing import Array, Factors, PerMode, Places
 from ._frame import TINY, quadratic_forms
 from ._problem import Problem
 from ._result import Design

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._typing import Array, Factors, PerMode, Places
+from .._utils.typing import Array, Factors, PerMode, Places
 from ._frame import TINY, sampled_factors, scaled_product
 from ._problem import Problem
 from ._result import Design

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from .._typing import Array
+from .._utils.typing import Array
 from ._certificate import Direction
 from ._problem import Problem
 from ._result import ContinuousGreedyDesign

@@ -10,9 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._parameters import check_factors
-from .._typing import Array, Factors, Indices, PerMode, Places
-from ._constraints import check_constraints
+from .._utils.constraints import check_constraints
+from .._utils.parameters import check_factors
+from .._utils.typing import Array, Factors, Indices, PerMode, Places
 from ._frame import (
     TINY,
     frame_potential,

@@ -1,7 +1,7 @@
 """Random feasible designs, the floor of any comparison."""
 
-from .._parameters import check_seed
-from .._typing import Factors, PerMode, Places, Seed
+from .._utils.parameters import check_seed
+from .._utils.typing import Factors, PerMode, Places, Seed
 from ._problem import Problem
 from ._result import Design
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from ._frame import TINY
 from ._problem import Problem
 from ._state import State

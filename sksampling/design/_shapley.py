@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._parameters import check_factors
-from .._typing import Array, Factors
+from .._utils.parameters import check_factors
+from .._utils.typing import Array, Factors
 from ._frame import safe_log
 from ._problem import Mode
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._parameters import check_option, check_real, check_seed
-from .._typing import Factors, PerMode, Places, Seed
+from .._utils.parameters import check_option, check_real, check_seed
+from .._utils.typing import Factors, PerMode, Places, Seed
 from ._certificate import certified_direction, exact_direction
 from ._exchange import path_guided_exchange
 from ._path import controlled_step, path_design

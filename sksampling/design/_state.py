@@ -7,7 +7,7 @@ underflow over many modes.
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from ._frame import TINY, quadratic_forms
 from ._problem import Mode, Problem
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._limits import check_size
-from .._typing import Array
+from .._utils.limits import check_size
+from .._utils.typing import Array
 from ._allocation import allocate, empty_tables, promising_sizes
 from ._bounds import convex_tables
 from ._exact import best_subset, is_enumerable

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 from ._problem import Mode, Problem
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._extras import require
-from .._labels import Labels
-from .._parameters import is_integer
-from .._typing import Array, Shape
+from .._data.labels import Labels
+from .._utils.extras import require
+from .._utils.parameters import is_integer
+from .._utils.typing import Array, Shape
 
 
 class Scale:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._samplers.base import BaseSampler
+from .._estimators.base import BaseSampler
 
 
 def check_sampler(estimator: Any) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._labels import Labels
-from .._parameters import check_option
-from .._typing import Array, Indices
+from .._data.labels import Labels
+from .._utils.parameters import check_option
+from .._utils.typing import Array, Indices
 from ._canvas import Scale, check_modes, draw_map, make_panels, make_scales
 from ._checks import check_sampler
 

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import check_cv, cross_validate
 
-from .._extras import require
-from .._typing import Array
+from .._utils.extras import require
+from .._utils.typing import Array
 from ._canvas import make_panels
 from ._checks import check_sampler
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._blocks import to_float
-from .._labels import Labels, read_labels
-from .._parameters import check_integer, check_option
-from .._typing import Array, Indices
+from .._data.labels import Labels, read_labels
+from .._utils.arrays import to_float
+from .._utils.parameters import check_integer, check_option
+from .._utils.typing import Array, Indices
 from ._canvas import Scale, check_modes, draw_map, make_panels, make_scales
 from ._checks import check_sampler
 

@@ -1,11 +1,11 @@
 import pytest
 
-from sksampling.design import _bayes_risk
+from sksampling._placement import grid_search
 
 
 @pytest.fixture(scope="module")
 def short_search():
     """Skip most restarts of the Bayes-risk search, for tests of other things."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_bayes_risk, "_MAX_SWEEPS", 20)
+        patch.setattr(grid_search, "_MAX_SWEEPS", 20)
         yield

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from sksampling import BayesRiskSampler
-from sksampling.design import _bayes_risk
+from sksampling._placement import grid_search
 
 from .cases import fields
 
@@ -59,7 +59,7 @@ def test_the_coarse_search_of_large_grids_loses_little(monkeypatch):
     X = fields(300, (20, 24), rank=6, noise=0.2)
     sampler = BayesRiskSampler(24, noise_variance=0.05, exclude={0: range(5)})
     fine = sampler.fit(X).indices_
-    monkeypatch.setattr(_bayes_risk, "_MAX_SWEEP_WORK", 3e6)
+    monkeypatch.setattr(grid_search, "_MAX_SWEEP_WORK", 3e6)
     coarse = sampler.fit(X).indices_
     assert sum(len(set(rows)) for rows in coarse) == 24
     assert coarse[0].min() >= 5

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sksampling import TensorFPSampler
-from sksampling._samplers import base
+from sksampling._estimators import base
 
 from .cases import MAKERS, every_sampler, fields
 

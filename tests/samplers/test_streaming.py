@@ -13,7 +13,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sksampling import BayesRiskSampler, TensorFPSampler, _blocks
+from sksampling import BayesRiskSampler, TensorFPSampler
+from sksampling._data import blocks
+from sksampling._utils import arrays
 
 from .cases import MAKERS, assert_same_design, every_decoder, fields
 
@@ -23,7 +25,7 @@ pytestmark = pytest.mark.usefixtures("short_search")
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Cut the 60 test tensors into 9 blocks."""
-    monkeypatch.setattr(_blocks, "_BLOCK_ENTRIES", 7 * 63)
+    monkeypatch.setattr(blocks, "_BLOCK_ENTRIES", 7 * 63)
 
 
 @pytest.fixture(scope="module")
@@ -110,7 +112,7 @@ def test_a_long_mode_gets_no_square_matrix(make):
 def test_threads_change_neither_the_result_nor_the_blas_limit(
     small_blocks, monkeypatch
 ):
-    monkeypatch.setattr(_blocks, "_CACHE_ENTRIES", 1)
+    monkeypatch.setattr(arrays, "_CACHE_ENTRIES", 1)
     X = fields(600)
     with threadpool_limits(1):
         expected = TensorFPSampler().fit_transform(X)

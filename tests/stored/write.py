@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sksampling import TensorFPSampler
-from sksampling._samplers.base import _FORMAT
+from sksampling._estimators.base import _FORMAT
 
 from ..samplers.cases import MAKERS, fields
 

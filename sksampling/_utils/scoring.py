@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._blocks import to_float
-from ._typing import Array
+from .arrays import to_float
+from .typing import Array
 
 
 def nmse_sums(true: Array, predicted: Array, mean: Array) -> Array:

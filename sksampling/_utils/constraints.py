@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._parameters import check_per_mode, check_positions, is_integer
-from .._typing import Array, Indices, PerMode, Places, Shape
+from .parameters import check_per_mode, check_positions, is_integer
+from .typing import Array, Indices, PerMode, Places, Shape
 
 
 @dataclass(frozen=True)

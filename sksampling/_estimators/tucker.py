@@ -11,13 +11,14 @@ from .._decoding.least_squares import optimism
 from .._decoding.tucker import CoreSolver, SampledFactors
 from .._learning import ranks as rank_rules
 from .._learning.covariance import Covariance
-from .._learning.factors import any_along, break_ties, design_rows, mode_spectra
+from .._learning.factors import break_ties, design_rows, mode_spectra
 from .._learning.moments import Plan
 from .._learning.scatter import MAX_DENSE
-from .._parameters import check_factors, check_option, check_per_mode
-from .._typing import Array, Factors, Indices, PerMode, Places, Shape
+from .._utils.arrays import any_along
+from .._utils.constraints import Constraints
+from .._utils.parameters import check_factors, check_option, check_per_mode
+from .._utils.typing import Array, Factors, Indices, PerMode, Places, Shape
 from ..design import Design, frame_potential
-from ..design._constraints import Constraints
 from .base import BaseSampler
 from .masked import design_around_mask
 

@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 
 from .._learning.covariance import Covariance
-from .._learning.factors import any_along
 from .._learning.moments import Plan
 from .._learning.ranks import default_measurements
-from .._parameters import check_integer, check_seed
-from .._typing import Indices, PerMode, Places, Seed
-from ..design._bayes_risk import least_risk_grid
-from ..design._posterior import gaussian_model
-from ..design._splits import Splits
+from .._placement.grid_search import least_risk_grid
+from .._placement.posterior import gaussian_model
+from .._placement.splits import Splits
+from .._utils.arrays import any_along
+from .._utils.parameters import check_integer, check_seed
+from .._utils.typing import Indices, PerMode, Places, Seed
 from .base import BaseSampler
 from .docs import shared_docs
 

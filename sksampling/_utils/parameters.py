@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._typing import Array, Factors, Seed
+from .typing import Array, Factors, Seed
 
 
 def is_integer(value: object) -> bool:

@@ -9,16 +9,16 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from .._blocks import as_tensors
-from .._input import as_numeric, check_layout, check_samples
-from .._labels import number_modes, read_labels
+from .._data.blocks import as_tensors
+from .._data.input import as_numeric, check_layout, check_samples
+from .._data.labels import number_modes, read_labels
 from .._learning.covariance import Covariance
 from .._learning.moments import Plan, merge, plan_of
 from .._learning.passes import TrainingData
-from .._parameters import check_integer, check_option, check_per_mode, check_real
-from .._progress import announce
-from .._typing import Array, Indices, PerMode, Places, Shape
-from ..design._constraints import Constraints, check_constraints
+from .._utils.constraints import Constraints, check_constraints
+from .._utils.parameters import check_integer, check_option, check_per_mode, check_real
+from .._utils.progress import announce
+from .._utils.typing import Array, Indices, PerMode, Places, Shape
 from .fitted import GridTransformer
 
 Self = TypeVar("Self", bound="BaseSampler")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.typing import Array
 
 Grid = Sequence[Sequence[int]]
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._typing import Factors, PerMode, Places, Seed
+from .._utils.typing import Factors, PerMode, Places, Seed
 from ..design import Design, mse_greedy, random_design
 from .docs import shared_docs
 from .tucker import TuckerSampler

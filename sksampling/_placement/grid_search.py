@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array, Indices, Shape
-from ._constraints import Constraints
-from ._posterior import GaussianModel, Grid, Slabs
-from ._splits import Splits
+from .._utils.constraints import Constraints
+from .._utils.typing import Array, Indices, Shape
+from .posterior import GaussianModel, Grid, Slabs
+from .splits import Splits
 
 # Gains this close count as tied, so that rounding error does not decide the design.
 _TIE = 1e-6

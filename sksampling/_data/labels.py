@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._extras import is_xarray, require
-from ._typing import Array, Indices, Places, Shape
+from .._utils.extras import is_xarray, require
+from .._utils.typing import Array, Indices, Places, Shape
 
 Labels: TypeAlias = dict[Hashable, Array | None]
 

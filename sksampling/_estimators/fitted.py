@@ -9,19 +9,15 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._blocks import as_tensors, map_blocks, rechunk_for, reduce_blocks, to_float
-from .._decoding.base import Decoder, grid_entries
-from .._decoding.bayes import BayesDecoder
-from .._decoding.least_squares import LeastSquaresDecoder
-from .._extras import is_xarray
-from .._input import (
+from .._data.blocks import as_tensors, map_blocks, rechunk_for, reduce_blocks
+from .._data.input import (
     as_numeric,
     check_columns,
     check_layout,
     check_samples,
     output_dtype,
 )
-from .._labels import (
+from .._data.labels import (
     Labels,
     align,
     label_like,
@@ -29,9 +25,14 @@ from .._labels import (
     replace_values,
     select_labels,
 )
+from .._decoding.base import Decoder, grid_entries
+from .._decoding.bayes import BayesDecoder
+from .._decoding.least_squares import LeastSquaresDecoder
 from .._learning.moments import Moments
-from .._scoring import mean_nmse, nmse_sums
-from .._typing import Array, Indices, Shape
+from .._utils.arrays import to_float
+from .._utils.extras import is_xarray
+from .._utils.scoring import mean_nmse, nmse_sums
+from .._utils.typing import Array, Indices, Shape
 
 _DECODERS: dict[str, type[Decoder]] = {
     "lstsq": LeastSquaresDecoder,

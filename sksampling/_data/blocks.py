@@ -5,20 +5,19 @@ Dask array of any chunking gives the result of the same array in memory.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ._extras import is_dask, require
-from ._progress import compute, track
-from ._threads import borrowed_threads
-from ._typing import Array, Shape
+from .._utils.extras import is_dask, require
+from .._utils.progress import compute, track
+from .._utils.threads import borrowed_threads
+from .._utils.typing import Array, Shape
 
 T = TypeVar("T")
 
 _BLOCK_ENTRIES = 2**22
-_CACHE_ENTRIES = 2**18
 
 
 def as_tensors(X: Any, shape: Shape) -> Any:
@@ -30,20 +29,6 @@ def as_tensors(X: Any, shape: Shape) -> Any:
                 lambda block: block.reshape(-1, *shape), X, shape, X.dtype
             )
     return X.reshape(X.shape[0], *shape)
-
-
-def to_float(block: Array) -> Array:
-    """Copy to a C-ordered float64 array, with NaN where `block` is masked."""
-    values = np.array(np.ma.getdata(block), dtype=np.float64, order="C")
-    if np.ma.is_masked(block):
-        values[np.ma.getmaskarray(block)] = np.nan
-    return values
-
-
-def pieces(n_samples: int, n_features: int, least: int = 1) -> Iterator[slice]:
-    """Cut samples into runs that fit in the processor's cache."""
-    step = max(_CACHE_ENTRIES // n_features, least)
-    return (slice(start, start + step) for start in range(0, n_samples, step))
 
 
 def map_blocks(

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._decoding.tucker import CoreSolver, SampledFactors
-from .._typing import Array, Indices
+from .._utils.constraints import Constraints
+from .._utils.typing import Array, Indices
 from ..design import Design, mse_greedy
-from ..design._constraints import Constraints
 
 _MAX_ROUNDS = 30
 # By how much pinned rows must lower the noise gain to overrule the rule's own grid.

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from ._extras import is_dask, is_xarray
-from ._typing import Array, Shape
+from .._utils.extras import is_dask, is_xarray
+from .._utils.typing import Array, Shape
 
 
 def as_numeric(X: Any, name: str) -> Any:

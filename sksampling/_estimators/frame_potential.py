@@ -5,8 +5,8 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from .._parameters import check_option, check_seed
-from .._typing import Factors, PerMode, Places, Seed
+from .._utils.parameters import check_option, check_seed
+from .._utils.typing import Factors, PerMode, Places, Seed
 from ..design import Design, ffw, greedy_fp, sr_cg
 from ..design._bounds import relative_gap
 from ..design._sr_cg import check_sr_cg_options

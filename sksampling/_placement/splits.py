@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import permutations
 
-from .._typing import Shape
+from .._utils.typing import Shape
 
 
 @dataclass(frozen=True)

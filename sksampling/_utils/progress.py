@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
-from ._extras import require
+from .extras import require
 
 T = TypeVar("T")
 

@@ -1,0 +1,1 @@
+"""From a covariance model to the support of least risk."""

@@ -1,1 +1,5 @@
 """From users' containers to plain arrays, and back."""
+
+from .layout import Layout
+
+__all__ = ["Layout"]

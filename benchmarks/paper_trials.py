@@ -10,8 +10,8 @@ from harness import GENERIC
 
 from sksampling import MSEGreedySampler, design
 from sksampling.datasets import make_clustered_factors, make_stress_factors
-from sksampling.design._exchange import exchange
-from sksampling.design._problem import Problem
+from sksampling.design._core.problem import Problem
+from sksampling.design._sr_cg.exchange import exchange
 from sksampling.metrics import NoisyScorer
 
 Trials = Iterator[dict[str, Any]]

@@ -1,16 +1,16 @@
 """Choose the indices to measure from known factor matrices."""
 
-from ._bounds import frame_potential_bound
-from ._exact import exact_fp
-from ._ffw import ffw
-from ._fixed_step import fixed_step_cg
-from ._frame import frame_potential
-from ._greedy_fp import greedy_fp
-from ._mse import least_squares_mse, mse_greedy
-from ._random import random_design
-from ._result import ContinuousGreedyDesign, Design
-from ._shapley import shapley_values
-from ._sr_cg import sr_cg
+from ._baselines.ffw import ffw
+from ._baselines.fixed_step import fixed_step_cg
+from ._baselines.greedy_fp import greedy_fp
+from ._baselines.mse import least_squares_mse, mse_greedy
+from ._baselines.random import random_design
+from ._bounds.bound import frame_potential_bound
+from ._bounds.exact import exact_fp
+from ._core.frame import frame_potential
+from ._core.result import ContinuousGreedyDesign, Design
+from ._sr_cg.algorithm import sr_cg
+from ._sr_cg.shapley import shapley_values
 
 __all__ = [
     "ContinuousGreedyDesign",

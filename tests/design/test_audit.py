@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sksampling import design
-from sksampling.design._certificate import certified_direction, intervals
-from sksampling.design._path import controlled_step
-from sksampling.design._problem import Problem
-from sksampling.design._state import State
+from sksampling.design._core.problem import Problem
+from sksampling.design._sr_cg.certificate import certified_direction, intervals
+from sksampling.design._sr_cg.path import controlled_step
+from sksampling.design._sr_cg.state import State
 
 from . import reference
 

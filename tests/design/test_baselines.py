@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sksampling import design
-from sksampling.design._problem import Problem
-from sksampling.design._rounding import swap_round
+from sksampling.design._core.problem import Problem
+from sksampling.design._sr_cg.rounding import swap_round
 
 from . import reference
 

@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 
 from sksampling.datasets import make_clustered_factors, make_stress_factors
 from sksampling.design import exact_fp, frame_potential, greedy_fp, sr_cg
-from sksampling.design._certificate import certified_direction
-from sksampling.design._path import controlled_step
-from sksampling.design._problem import Problem
-from sksampling.design._state import FractionalMode, State
+from sksampling.design._core.problem import Problem
+from sksampling.design._sr_cg.certificate import certified_direction
+from sksampling.design._sr_cg.path import controlled_step
+from sksampling.design._sr_cg.state import FractionalMode, State
 
 GENERIC = {"budget": 42, "min_per_mode": (10, 11, 12)}
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from .._utils.parameters import check_option, check_real, check_seed
-from .._utils.typing import Factors, PerMode, Places, Seed
-from ._certificate import certified_direction, exact_direction
-from ._exchange import path_guided_exchange
-from ._path import controlled_step, path_design
-from ._problem import Problem
-from ._result import ContinuousGreedyDesign
-from ._rounding import pipage_round
-from ._shapley import mode_shapley_values
-from ._state import State
-from ._tabu import tabu_refine
+from ..._utils.parameters import check_option, check_real, check_seed
+from ..._utils.typing import Factors, PerMode, Places, Seed
+from .._core.problem import Problem
+from .._core.result import ContinuousGreedyDesign
+from .certificate import certified_direction, exact_direction
+from .exchange import path_guided_exchange
+from .path import controlled_step, path_design
+from .rounding import pipage_round
+from .shapley import mode_shapley_values
+from .state import State
+from .tabu import tabu_refine
 
 
 def sr_cg(

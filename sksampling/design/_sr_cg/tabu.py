@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._utils.limits import check_size
-from .._utils.typing import Array
-from ._allocation import allocate, empty_tables, promising_sizes
-from ._bounds import convex_tables
-from ._exact import best_subset, is_enumerable
-from ._frame import mode_potential, quadratic_forms, safe_log
-from ._problem import Mode, Problem
+from ..._utils.limits import check_size
+from ..._utils.typing import Array
+from .._bounds.bound import convex_tables
+from .._bounds.exact import best_subset, is_enumerable
+from .._core.allocation import allocate, empty_tables, promising_sizes
+from .._core.frame import mode_potential, quadratic_forms, safe_log
+from .._core.problem import Mode, Problem
 
 _MAX_ROUNDS = 24
 # A search makes this many swaps for each row of its mode, between the two limits,

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils.parameters import check_factors, check_positions
-from .._utils.typing import Array, Factors
+from ..._utils.parameters import check_factors, check_positions
+from ..._utils.typing import Array, Factors
 
 #: Stands in for a potential of zero where one is divided by or its log is taken.
 TINY = 1e-300

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.typing import Array
-from ._problem import Problem
-from ._state import FractionalMode, State
+from ..._utils.typing import Array
+from .._core.problem import Problem
+from .state import FractionalMode, State
 
 # The paper's batches hold at most budget / 2 rows, and each costs a scan of all rows,
 # so a step is quadratic in their number. Past this many rows for each retained one,

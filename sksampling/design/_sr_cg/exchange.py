@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._utils.limits import check_size
-from .._utils.typing import Array
-from ._frame import TINY, quadratic_forms
-from ._problem import Problem
+from ..._utils.limits import check_size
+from ..._utils.typing import Array
+from .._core.frame import TINY, quadratic_forms
+from .._core.problem import Problem
 
 # A swap must gain this much in log potential, so that ties cannot cycle.
 _MIN_GAIN = 1e-13

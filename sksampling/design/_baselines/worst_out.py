@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._utils.typing import Array
-from ._problem import Mode, Problem
+from ..._utils.typing import Array
+from .._core.problem import Mode, Problem
 
 
 class ShrinkingMode(ABC):

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils.typing import Array, Factors, PerMode, Places
-from ._frame import TINY, sampled_factors, scaled_product
-from ._problem import Problem
-from ._result import Design
-from ._worst_out import ShrinkingMode, worst_out
+from ..._utils.typing import Array, Factors, PerMode, Places
+from .._core.frame import TINY, sampled_factors, scaled_product
+from .._core.problem import Problem
+from .._core.result import Design
+from .worst_out import ShrinkingMode, worst_out
 
 # A downdate by a row with less slack than this would lose too many digits.
 _SAFE_SLACK = 1e-3

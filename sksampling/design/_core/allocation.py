@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._utils.typing import Array
-from ._problem import Problem
+from ..._utils.typing import Array
+from .problem import Problem
 
 
 def empty_tables(problem: Problem) -> list[Array]:

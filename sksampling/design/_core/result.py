@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .._utils.typing import Indices
+from ..._utils.typing import Indices
 
 
 @dataclass(frozen=True, eq=False)

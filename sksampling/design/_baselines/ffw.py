@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._utils.typing import Factors, PerMode, Places
-from ._problem import Problem
-from ._result import Design
+from ..._utils.typing import Factors, PerMode, Places
+from .._core.problem import Problem
+from .._core.result import Design
 
 
 def ffw(

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from .._utils.typing import Array
-from ._certificate import Direction
-from ._problem import Problem
-from ._result import ContinuousGreedyDesign
-from ._state import State
+from ..._utils.typing import Array
+from .._core.problem import Problem
+from .._core.result import ContinuousGreedyDesign
+from .certificate import Direction
+from .state import State
 
 # Steps are multiples of this, so that survivals add up without rounding error and
 # pipage rounding meets the quotas and the budget with no tolerance.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._utils.typing import Array, Factors, PerMode, Places
-from ._frame import TINY, quadratic_forms
-from ._problem import Problem
-from ._result import Design
-from ._worst_out import ShrinkingMode, worst_out
+from ..._utils.typing import Array, Factors, PerMode, Places
+from .._core.frame import TINY, quadratic_forms
+from .._core.problem import Problem
+from .._core.result import Design
+from .worst_out import ShrinkingMode, worst_out
 
 
 def greedy_fp(

@@ -10,10 +10,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._utils.constraints import check_constraints
-from .._utils.parameters import check_factors
-from .._utils.typing import Array, Factors, Indices, PerMode, Places
-from ._frame import (
+from ..._utils.constraints import check_constraints
+from ..._utils.parameters import check_factors
+from ..._utils.typing import Array, Factors, Indices, PerMode, Places
+from .frame import (
     TINY,
     frame_potential,
     mode_potential,
@@ -21,7 +21,7 @@ from ._frame import (
     rescale,
     safe_log,
 )
-from ._result import Design
+from .result import Design
 
 
 class Mode:

@@ -1,9 +1,9 @@
 """Random feasible designs, the floor of any comparison."""
 
-from .._utils.parameters import check_seed
-from .._utils.typing import Factors, PerMode, Places, Seed
-from ._problem import Problem
-from ._result import Design
+from ..._utils.parameters import check_seed
+from ..._utils.typing import Factors, PerMode, Places, Seed
+from .._core.problem import Problem
+from .._core.result import Design
 
 
 def random_design(

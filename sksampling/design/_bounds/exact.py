@@ -7,11 +7,11 @@ from itertools import combinations, islice
 import numpy as np
 from scipy.special import comb
 
-from .._utils.typing import Array, Factors, PerMode, Places
-from ._allocation import allocate, empty_tables
-from ._frame import mode_potential, safe_log
-from ._problem import Mode, Problem
-from ._result import Design
+from ..._utils.typing import Array, Factors, PerMode, Places
+from .._core.allocation import allocate, empty_tables
+from .._core.frame import mode_potential, safe_log
+from .._core.problem import Mode, Problem
+from .._core.result import Design
 
 _MAX_WORK = 50_000_000
 

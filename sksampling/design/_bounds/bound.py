@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from .._utils.parameters import check_option
-from .._utils.typing import Array, Factors, Indices, PerMode, Places
-from ._allocation import allocate, empty_tables, promising_sizes
-from ._exact import best_subset, is_enumerable
-from ._frame import TINY, quadratic_forms, safe_log
-from ._problem import Mode, Problem
+from ..._utils.parameters import check_option
+from ..._utils.typing import Array, Factors, Indices, PerMode, Places
+from .._core.allocation import allocate, empty_tables, promising_sizes
+from .._core.frame import TINY, quadratic_forms, safe_log
+from .._core.problem import Mode, Problem
+from .exact import best_subset, is_enumerable
 
 _MAX_ROUNDS = 50
 _MAX_ITERATIONS = 300
@@ -70,11 +70,12 @@ def frame_potential_bound(
         return float(np.exp(_log_bound(problem, method) + log_unit))
 
 
-def relative_gap(indices: Indices, **arguments: Any) -> float:
-    """Return a design's frame potential over the convex bound, less one."""
+def relative_gap(indices: Indices, method: str = "convex", **arguments: Any) -> float:
+    """Return a design's frame potential over the bound, less one."""
+    check_option(method, "method", ("convex", "energy"))
     problem = Problem(**arguments)
     base = problem.base(indices)
-    log_ratio = problem.log_potential(base) - _log_bound(problem, "convex")
+    log_ratio = problem.log_potential(base) - _log_bound(problem, method)
     with np.errstate(over="ignore"):
         return max(0.0, float(np.expm1(log_ratio)))
 

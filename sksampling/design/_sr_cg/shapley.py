@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._utils.parameters import check_factors
-from .._utils.typing import Array, Factors
-from ._frame import safe_log
-from ._problem import Mode
+from ..._utils.parameters import check_factors
+from ..._utils.typing import Array, Factors
+from .._core.frame import safe_log
+from .._core.problem import Mode
 
 
 def shapley_values(factors: Factors) -> tuple[Array, ...]:

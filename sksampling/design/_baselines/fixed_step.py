@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from .._utils.parameters import check_integer, check_real, check_seed
-from .._utils.typing import Factors, PerMode, Places, Seed
-from ._certificate import certified_direction
-from ._path import Step, path_design, relative_residual
-from ._problem import Problem
-from ._result import ContinuousGreedyDesign
-from ._rounding import swap_round
-from ._shapley import mode_shapley_values
-from ._state import State
+from ..._utils.parameters import check_integer, check_real, check_seed
+from ..._utils.typing import Factors, PerMode, Places, Seed
+from .._core.problem import Problem
+from .._core.result import ContinuousGreedyDesign
+from .._sr_cg.certificate import certified_direction
+from .._sr_cg.path import Step, path_design, relative_residual
+from .._sr_cg.rounding import swap_round
+from .._sr_cg.shapley import mode_shapley_values
+from .._sr_cg.state import State
 
 
 def fixed_step_cg(

@@ -7,9 +7,9 @@ underflow over many modes.
 
 import numpy as np
 
-from .._utils.typing import Array
-from ._frame import TINY, quadratic_forms
-from ._problem import Mode, Problem
+from ..._utils.typing import Array
+from .._core.frame import TINY, quadratic_forms
+from .._core.problem import Mode, Problem
 
 
 class FractionalMode:

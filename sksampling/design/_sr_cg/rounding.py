@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._utils.typing import Array
-from ._frame import TINY
-from ._problem import Problem
-from ._state import State
+from ..._utils.typing import Array
+from .._core.frame import TINY
+from .._core.problem import Problem
+from .state import State
 
 
 def pipage_round(state: State) -> Array:

@@ -1,0 +1,1 @@
+"""What all design methods share: the problem, its algebra and the result."""

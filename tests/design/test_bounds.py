@@ -7,20 +7,15 @@ import pytest
 from scipy.optimize import minimize
 
 from sksampling.datasets import make_clustered_factors
-from sksampling.design import (
-    _bounds,
-    _tabu,
-    exact_fp,
-    frame_potential_bound,
-    greedy_fp,
-    sr_cg,
-)
+from sksampling.design import exact_fp, frame_potential_bound, greedy_fp, sr_cg
+from sksampling.design._bounds import bound
+from sksampling.design._sr_cg import tabu
 
 
 @pytest.fixture
 def no_enumeration(monkeypatch):
     """Make small problems take the route of large ones."""
-    for module in _bounds, _tabu:
+    for module in bound, tabu:
         monkeypatch.setattr(module, "is_enumerable", lambda mode, size: False)
 
 

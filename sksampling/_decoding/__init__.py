@@ -1,1 +1,42 @@
 """From measurements to whole tensors, with error bars."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._learning.model import Model
+from .._learning.moments import Plan
+from .._utils.support import Support
+from .._utils.typing import Shape
+from . import bayes, least_squares
+from .base import Decoder, DecoderSettings
+
+__all__ = ["DECODERS", "Decoder", "DecoderSettings", "decoder_plan", "fit_decoder"]
+
+
+class _Kind(NamedTuple):
+    """Which moments a decoder needs of tensors of some shape, and how it is solved."""
+
+    plan: Callable[[Shape], Plan]
+    fit: Callable[[Model, Support, DecoderSettings], Decoder]
+
+
+DECODERS = {
+    "lstsq": _Kind(least_squares.plan, least_squares.fit_least_squares),
+    "bayes": _Kind(bayes.plan, bayes.fit_bayes),
+}
+
+
+def decoder_plan(settings: DecoderSettings, shape: Shape) -> Plan:
+    return DECODERS[settings.reconstruction].plan(shape)
+
+
+def fit_decoder(
+    model: Model,
+    support: Support,
+    settings: DecoderSettings,
+    basis: least_squares.Basis | None = None,
+) -> Decoder:
+    """Solve the decoder. Least squares uses `basis`, if the design rule had one."""
+    if basis is not None and settings.reconstruction == "lstsq":
+        return least_squares.fit_least_squares(model, support, settings, basis)
+    return DECODERS[settings.reconstruction].fit(model, support, settings)

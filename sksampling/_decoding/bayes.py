@@ -6,64 +6,99 @@ the ridge and gives the error bars. It is the rotation-invariant form of leave-o
 and needs only the covariance, so it works on streams as well.
 """
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._learning.model import Model, model_plan
+from .._utils.records import record
+from .._utils.support import Support
 from .._utils.typing import Array
-from .base import Decoder, Solver
+from .base import Decoded, Decoder, DecoderSettings, patterns, warn_if_starved
+
+plan = model_plan
 
 # The ridges tried, relative to the largest eigenvalue of the measurements' covariance.
 _RIDGES = np.logspace(-14, 2, 161)
 
 
+def fit_bayes(model: Model, support: Support, settings: DecoderSettings) -> Decoder:
+    covariance, entries = model.covariance, support.entries
+    covariance.check_varies()
+    measured = entries[covariance.valid.ravel()[entries]]
+    decoder = BayesDecoder(
+        mean=covariance.mean.ravel(),
+        entries=entries,
+        explained=covariance.explained_by(measured),
+        variance=covariance.variance.ravel(),
+        n_samples=covariance.n_samples,
+        dof=covariance.dof,
+        inflation=covariance.gap_inflation.ravel(),
+        noise_variance=float(settings.noise_at(measured).mean()),
+        ridge=0.0,
+    )
+    return replace(decoder, ridge=decoder._choose_ridge())
+
+
+@record("bayes_decoder")
+@dataclass(frozen=True, eq=False)
 class BayesDecoder(Decoder):
     """Ridge regression of every entry on the measured ones.
 
-    Parameters
+    Attributes
     ----------
     explained : rows G whose ``G[:, usable points].T @ G`` is the covariance of the
         measured entries with all entries
     variance : the training variance of each entry
     n_samples, dof : the number of training tensors, and their degrees of freedom
     inflation : a factor on the error of each entry
-    ridge : the shrinkage on top of the noise; None chooses it
+    ridge : the shrinkage on top of the noise
     """
 
-    fallback = (
-        "fewer than half remain, so the result leans on the training mean. "
-        "return_std=True shows how far."
-    )
-    batch_size = 128
+    explained: Array
+    variance: Array
+    n_samples: int
+    dof: int
+    inflation: Array
+    noise_variance: float
+    ridge: float
 
-    def __init__(
-        self,
-        explained: Array,
-        variance: Array,
-        n_samples: int,
-        dof: int,
-        inflation: Array,
-        ridge: float | None = None,
-        **common: Any,
-    ) -> None:
-        super().__init__(**common)
-        self.explained, self.n_samples, self.dof = explained, n_samples, dof
-        self.variance, self.inflation = variance.ravel(), inflation.ravel()
-        # Variance of the measured entries that a sketch dropped acts like noise.
+    @cached_property
+    def blur(self) -> float:
+        """Variance of the measured entries that a sketch dropped acts like noise."""
         measured = self.entries[self.usable]
         total = self.variance[measured].sum()
-        dropped = total - np.square(explained[:, measured]).sum()
-        self.blur = dropped / len(measured) if dropped > 1e-10 * total else 0.0
-        self.ridge = self._choose_ridge() if ridge is None else ridge
+        dropped = total - np.square(self.explained[:, measured]).sum()
+        return dropped / len(measured) if dropped > 1e-10 * total else 0.0
 
-    def solver(self, live: Array) -> Solver:
-        regression = _Regression(self, live)
-        return Solver(
-            estimate=regression.estimate,
-            variance=regression.error_variance,
-            starved=2 * live.sum() < self.usable.sum(),
+    def decode(
+        self,
+        readings: Array,
+        return_std: bool = False,
+        dtype: Any = np.float64,
+        n_past: int = 0,
+    ) -> Decoded:
+        values = readings[n_past:] - self.mean[self.entries]
+        result = np.empty((len(values), self.mean.size), dtype=dtype)
+        std, n_starved = np.empty_like(result) if return_std else None, 0
+        for live, samples in patterns(~np.isnan(values)):
+            regression = _Regression(self, live)
+            n_starved += len(samples) * (2 * live.sum() < self.usable.sum())
+            result[samples] = regression.estimate(values[samples]) + self.mean
+            if std is not None:
+                intact = _Regression(self, self.usable).error_variance()
+                intact[np.isnan(self.mean)] = np.nan
+                # Both are estimates, and losing a sensor is no reason for confidence.
+                std[samples] = np.sqrt(np.maximum(intact, regression.error_variance()))
+        warn_if_starved(
+            n_starved,
+            len(values),
+            "fewer than half remain, so the result leans on the training mean. "
+            "return_std=True shows how far.",
         )
+        return result, std
 
     def _choose_ridge(self) -> float:
         regression = _Regression(self, self.usable)

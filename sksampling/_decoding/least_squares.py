@@ -2,101 +2,224 @@
 
 import math
 import warnings
-from collections.abc import Sequence
-from functools import partial, reduce
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._learning.model import Model
+from .._learning.moments import Plan, default_examples
 from .._utils.arrays import pieces
 from .._utils.kronecker import multiply_modes
-from .._utils.typing import Array
+from .._utils.records import record
+from .._utils.support import Support
+from .._utils.threads import threaded_map
+from .._utils.typing import Array, Indices, Shape
 from ..exceptions import RankDeficiencyWarning
-from .base import Decoder, Solver
+from .base import Decoded, Decoder, DecoderSettings, patterns, warn_if_starved
+from .damping import Damper
 from .tucker import CoreSolver, SampledFactors
 
+# A thread decodes this many pieces at a time.
+_TASK_PIECES = 16
 
+
+class Basis(NamedTuple):
+    """One factor for each mode, and whether they were learned from the examples."""
+
+    factors: tuple[Array, ...]
+    is_learned: bool
+
+
+@record("least_squares_decoder")
+@dataclass(frozen=True, eq=False)
 class LeastSquaresDecoder(Decoder):
     """Its error bars add the propagated noise to its error on training tensors.
 
-    Parameters
+    Attributes
     ----------
-    factors : one matrix for each mode
-    examples : centred training tensors
-    inflation : by how much the error on new tensors exceeds that on the examples;
-        None if the factors were free to fit them all
+    factors, indices : one matrix for each mode, and its measured rows
+    examples : centred flat training tensors
+    inflation : by how much the error of each entry on new tensors exceeds that on the
+        examples; None if the factors were free to fit them all
+    noise_variance : that of each reading
+    hidden_variance : the part of each reading's variance that the examples lack,
+        because their gaps were filled; None if dead sensors are never damped
     """
 
-    fallback = (
-        "they get the minimum-norm solution. Raise min_per_mode and budget, or use "
-        "reconstruction='bayes'."
-    )
-    is_narrow = True
+    factors: tuple[Array, ...]
+    indices: Indices
+    examples: Array
+    inflation: Array | None
+    noise_variance: Array
+    hidden_variance: Array | None
 
-    def __init__(
+    def decode(
         self,
-        factors: Sequence[Array],
-        examples: Array,
-        inflation: Array | None,
-        **common: Any,
-    ) -> None:
-        super().__init__(**common)
-        self.factors, self.inflation = factors, inflation
-        self.examples = examples.reshape(len(examples), -1)
-        self.sampled = SampledFactors(factors, self.indices)
-        self.intact = CoreSolver(self.sampled, self.usable)
-        # Expanding the last mode should be a matrix product, however long it is.
-        self.batch_size = max(1, 32 * len(factors[-1]) // self.mean.size)
+        readings: Array,
+        return_std: bool = False,
+        dtype: Any = np.float64,
+        n_past: int = 0,
+    ) -> Decoded:
+        values = readings[n_past:] - self.mean[self.entries]
+        result = np.empty((len(values), self.mean.size), dtype=dtype)
+        std = np.empty_like(result) if return_std else None
+        n_starved = 0
+        for live, samples in patterns(~np.isnan(values)):
+            core = self._intact
+            if (live != self.usable).any():
+                core = CoreSolver(self._sampled, live)
+            n_starved += len(samples) * (core.n_lost > self._intact.n_lost)
+            solver = core if core is self._intact else self._damper(core)
+            known = np.where(live, values[samples], 0)
+            if len(samples) == len(values):
+                self._expand(solver.solve, known, out=result)
+            else:
+                part = np.empty((len(samples), self.mean.size), dtype=dtype)
+                result[samples] = self._expand(solver.solve, known, out=part)
+            if std is not None:
+                variance = self._intact_variance
+                if core is not self._intact:
+                    # Both are estimates, and a loss is no reason for confidence.
+                    variance = np.maximum(variance, self._variance(solver))
+                std[samples] = np.sqrt(variance)
+        warn_if_starved(
+            n_starved,
+            len(values),
+            "they get the minimum-norm solution, damped if it is unstable. Raise "
+            "min_per_mode and budget, or use reconstruction='bayes'.",
+        )
+        return result, std
 
     def warn_if_deficient(self) -> None:
-        for mode, (factor, basis) in enumerate(zip(self.factors, self.sampled.ranges)):
-            if basis.shape[1] < factor.shape[1]:
+        for mode, (factor, lift) in enumerate(zip(self.factors, self._sampled.lifts)):
+            if (rank := int(lift.any(axis=0).sum())) < factor.shape[1]:
                 _warn(
-                    f"The rows retained in mode {mode} have rank {basis.shape[1]}, "
-                    f"below the factor's {factor.shape[1]}"
+                    f"The rows retained in mode {mode} have rank {rank}, below the "
+                    f"factor's {factor.shape[1]}"
                 )
-        if self.intact.n_lost:
+        if self._intact.n_lost:
             _warn(
-                f"{len(self.intact.absent)} of the {len(self.entries)} grid points "
+                f"{self._intact.n_absent} of the {len(self.entries)} grid points "
                 "are missing in every sample, and the rest do not determine the model"
             )
 
-    def solver(self, live: Array) -> Solver:
-        is_intact = (live == self.usable).all()
-        core = self.intact if is_intact else CoreSolver(self.sampled, live)
-        return Solver(
-            estimate=partial(self._estimate, core),
-            variance=lambda: self._model_error(core) + self._noise_error(core),
-            starved=core.n_lost > self.intact.n_lost,
+    @cached_property
+    def _sampled(self) -> SampledFactors:
+        return SampledFactors(self.factors, self.indices)
+
+    @cached_property
+    def _intact(self) -> CoreSolver:
+        return CoreSolver(self._sampled, self.usable)
+
+    @cached_property
+    def _intact_variance(self) -> Array:
+        return np.where(np.isnan(self.mean), np.nan, self._variance(self._intact))
+
+    @cached_property
+    def _damper(self) -> Callable[[CoreSolver], Any]:
+        if self.hidden_variance is None:
+            return lambda core: core
+        disturbance = self.noise_variance + self.hidden_variance
+        return Damper(
+            self.factors, self.indices, self.examples, self.entries, disturbance
         )
 
-    def _estimate(self, core: CoreSolver, values: Array) -> Array:
-        return multiply_modes(core.solve(values), self.factors)
+    def _expand(
+        self, solve: Callable[[Array], Array], values: Array, out: Array
+    ) -> Array:
+        """Decode a cache-sized piece at a time, so that `out` is written only once."""
 
-    def _model_error(self, core: CoreSolver) -> Array:
-        measured = np.where(core.live, self.examples[:, self.entries], 0)
-        error = np.square(self._estimate(core, measured) - self.examples).mean(axis=0)
+        def expand(task: list[slice]) -> None:
+            for piece in task:
+                centred = multiply_modes(solve(values[piece]), self.factors)
+                np.add(centred, self.mean, out=out[piece])
+
+        # Expanding the last mode should be a matrix product, however long it is.
+        least = max(1, 32 * len(self.factors[-1]) // self.mean.size)
+        runs = list(pieces(len(values), self.mean.size, least))
+        tasks = [runs[i : i + _TASK_PIECES] for i in range(0, len(runs), _TASK_PIECES)]
+        list(threaded_map(expand, tasks))
+        return out
+
+    def _variance(self, solver: Any) -> Array:
+        measured = np.where(solver.live, self.examples[:, self.entries], 0)
+        estimates = multiply_modes(solver.solve(measured), self.factors)
+        error = np.square(estimates - self.examples).mean(axis=0)
         if self.inflation is None:  # nothing tells the error, so claim no skill
-            return error + np.square(self.examples).mean(axis=0)
-        return error * self.inflation.ravel()
+            error += np.square(self.examples).mean(axis=0)
+        else:
+            error *= self.inflation
+        return error + self._noise_error(solver)
 
-    def _noise_error(self, core: CoreSolver) -> Array | float:
-        if self.noise_variance == 0:
+    def _noise_error(self, solver: Any) -> Array | float:
+        if not self.noise_variance.any():
             return 0.0
-        if not core.absent.size:
+        if solver.live.all():
             gains = [
-                np.einsum("ij,ij->i", factor @ (inverse @ inverse.T), factor)
-                for factor, inverse in zip(self.factors, self.sampled.inverses)
+                np.square(factor @ inverse)
+                for factor, inverse in zip(self.factors, self._sampled.inverses)
             ]
-            return self.noise_variance * reduce(np.kron, gains).clip(0)
-        cores = core.impulse_responses()
-        return self.noise_variance * sum(
-            np.square(multiply_modes(cores[piece], self.factors)).sum(axis=0)
-            for piece in pieces(len(cores), self.mean.size)
+            return multiply_modes(self.noise_variance[None], gains)[0]
+        responses = solver.impulse_responses(self.noise_variance**0.5, self.mean.size)
+        return sum(
+            np.square(multiply_modes(cores, self.factors)).sum(axis=0)
+            for cores in responses
         )
 
 
-def optimism(factors: Sequence[Array], dof: int) -> float | None:
+def plan(shape: Shape) -> Plan:
+    return Plan(examples=default_examples(shape))
+
+
+def fit_least_squares(
+    model: Model,
+    support: Support,
+    settings: DecoderSettings,
+    basis: Basis | None = None,
+) -> LeastSquaresDecoder:
+    """Solve least squares in `basis`, or else in the leading principal directions."""
+    covariance, entries = model.covariance, support.entries
+    indices = support.indices
+    if basis is None or indices is None:
+        basis, indices = _leading_basis(model, entries), (entries,)
+    ratio = _optimism(basis.factors, covariance.dof) if basis.is_learned else 1.0
+    inflation = covariance.gap_inflation.ravel()
+    variance = covariance.variance.ravel()[entries]
+    decoder = LeastSquaresDecoder(
+        mean=covariance.mean.ravel(),
+        entries=entries,
+        factors=basis.factors,
+        indices=indices,
+        examples=covariance.examples(default_examples(support.shape)),
+        inflation=None if ratio is None else ratio * inflation,
+        noise_variance=settings.noise_at(entries),
+        hidden_variance=0.1 * variance * (1 - covariance.availability.ravel()[entries]),
+    )
+    decoder.warn_if_deficient()
+    return decoder
+
+
+def _leading_basis(model: Model, entries: Array) -> Basis:
+    """Keep as many principal directions as give least squares the least error."""
+    values, vectors = model.covariance.spectrum()
+    most = min(len(values), len(entries), max(1, model.covariance.dof // 2))
+    orthogonal, triangle = np.linalg.qr(vectors[:most, entries].T)
+    diagonal = np.abs(triangle.diagonal())
+    most = max(1, int(np.cumprod(diagonal > 1e-9 * diagonal.max()).sum()))
+    overlaps = orthogonal.T @ vectors[:, entries].T
+
+    def error(rank: int) -> float:
+        leak = np.linalg.lstsq(triangle[:rank, :rank], overlaps[:rank, rank:], None)[0]
+        return float((1 + np.square(leak).sum(axis=0)) @ values[rank:])
+
+    rank = min(np.unique(np.geomspace(1, most, 24).round().astype(int)), key=error)
+    return Basis((vectors[:rank].T.copy(),), is_learned=True)
+
+
+def _optimism(factors: Sequence[Array], dof: int) -> float | None:
     """Estimate the ratio of new to training error that learning the factors causes.
 
     This is generalised cross-validation: a mode spends its rank out of its number of

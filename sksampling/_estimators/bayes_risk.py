@@ -1,23 +1,32 @@
 """The sampler that minimises the Bayes decoder's error."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from .._learning.covariance import Covariance
+import numpy as np
+
+from .._data import Layout
+from .._decoding import DecoderSettings
+from .._learning.model import Model, model_plan
 from .._learning.moments import Plan
 from .._learning.ranks import default_measurements
 from .._placement.grid_search import least_risk_grid
 from .._placement.posterior import gaussian_model
 from .._placement.splits import Splits
 from .._utils.arrays import any_along
-from .._utils.parameters import check_integer, check_seed
-from .._utils.typing import Indices, PerMode, Places, Seed
-from .base import BaseSampler
+from .._utils.parameters import check_integer, fix_seed
+from .._utils.records import record
+from .._utils.support import Support
+from .._utils.typing import PerMode, Places, Seed, Shape
 from .docs import shared_docs
+from .fit import Choice, Rule
+from .grid import GridLimits, GridSampler
 
 
 @shared_docs
-class BayesRiskSampler(BaseSampler):
+class BayesRiskSampler(GridSampler):
     """Choose the grid on which the Bayes decoder makes the least error.
 
     The decoder is the linear estimate of least mean squared error under the training
@@ -35,12 +44,15 @@ class BayesRiskSampler(BaseSampler):
         variance, at most 100 and at most half of the entries.
     min_per_mode : int or sequence of int, default=None
         The least number of indices in each mode. None means one.
+    {reconstruction}
+    {places}
     {data}
     random_state : int, Generator, RandomState or None, default=0
         Seeds the restarts of the search.
 
     Attributes
     ----------
+    {indices}
     {attributes}
 
     Examples
@@ -62,8 +74,11 @@ class BayesRiskSampler(BaseSampler):
         max_measurements: int | None = None,
         min_per_mode: PerMode = None,
         tensor_shape: Sequence[int] | None = None,
+        sample_dim: Hashable = None,
         center: bool = True,
-        noise_variance: float = 0.0,
+        reconstruction: str = "bayes",
+        noise_variance: Any = 0.0,
+        history: int = 0,
         include: Places = None,
         exclude: Places = None,
         verbose: int = 0,
@@ -73,58 +88,68 @@ class BayesRiskSampler(BaseSampler):
         self.max_measurements = max_measurements
         self.min_per_mode = min_per_mode
         self.tensor_shape = tensor_shape
+        self.sample_dim = sample_dim
         self.center = center
+        self.reconstruction = reconstruction
         self.noise_variance = noise_variance
+        self.history = history
         self.include = include
         self.exclude = exclude
         self.verbose = verbose
         self.random_state = random_state
 
-    def _plan(self) -> Plan:
-        return Plan(sketch=True)
-
-    def _check_own_parameters(self) -> None:
-        check_seed(self.random_state)
-        constraints = self._constraints()
-        if self.budget is not None:
-            constraints.check_budget(self.budget)
-        if self.max_measurements is not None:
-            least = math.prod(constraints.quotas)
-            if check_integer(self.max_measurements, "max_measurements") < least:
+    def _rule(self, layout: Layout) -> Rule:
+        limits, cap = self._limits(layout), self.max_measurements
+        if cap is not None:
+            cap, quotas = check_integer(cap, "max_measurements"), limits.check().quotas
+            if cap < math.prod(quotas):
                 raise ValueError(
-                    f"max_measurements={self.max_measurements} is infeasible: it must "
-                    f"be at least {least}, because min_per_mode and include need "
-                    f"{constraints.quotas} indices in the modes."
+                    f"max_measurements={cap} is infeasible: it must be at least "
+                    f"{math.prod(quotas)}, because min_per_mode and include need "
+                    f"{quotas} indices in the modes."
                 )
+        return GridRiskRule(limits, cap, fix_seed(self.random_state))
 
-    def _choose_grid(self, covariance: Covariance) -> Indices:
+
+@record("grid_risk_rule")
+@dataclass(frozen=True, eq=False)
+class GridRiskRule(Rule):
+    limits: GridLimits
+    max_measurements: int | None
+    seed: int
+
+    def plan(self, shape: Shape, for_decoder: Plan) -> Plan:
+        return for_decoder | model_plan(shape)
+
+    def choose(self, model: Model, settings: DecoderSettings, targets: Any) -> Choice:
+        covariance, budget = model.covariance, self.limits.budget
         covariance.check_varies()
         spectrum = covariance.spectrum()
         varies = covariance.variance > 0
         useless = [~any_along(varies, mode) for mode in range(varies.ndim)]
         # A budget alone is spent in full, even if that takes indices that never vary.
-        required = self.budget if self.max_measurements is None else None
-        constraints = self._constraints().avoiding(useless, required or 0)
+        required = budget if self.max_measurements is None else None
+        constraints = self.limits.check().avoiding(useless, required or 0)
 
         cap = self.max_measurements
-        if cap is None and self.budget is None:
+        if cap is None and budget is None:
             shares = spectrum[0] / covariance.variance.sum()
             cap = default_measurements(shares, int(varies.sum()))
             cap = max(cap, math.prod(constraints.quotas))
         splits = Splits(
             constraints.quotas,
             constraints.capacities,
-            max_sum=int(self.budget or sum(constraints.capacities)),
+            max_sum=int(budget or sum(constraints.capacities)),
             max_product=int(cap or math.prod(constraints.capacities)),
         )
-        model = gaussian_model(
+        gaussian = gaussian_model(
             spectrum,
             covariance.variance,
-            self.noise_variance,
+            settings.noise_variance,
             splits.most_points(),
             covariance.n_samples,
         )
         del spectrum  # as large as the model
-        return least_risk_grid(
-            model, constraints, splits, check_seed(self.random_state)
-        )
+        rng = np.random.default_rng(self.seed)
+        indices = least_risk_grid(gaussian, constraints, splits, rng)
+        return Choice(Support.from_grid(self.limits.shape, indices))

@@ -19,9 +19,15 @@ min_per_mode : int or sequence of int, default=None
     the ranks.
 factors : list of array-like of shape (N_r, K_r), default=None
     Known factor matrices, used as given in place of learned ones.
-reconstruction : {"lstsq", "bayes"}, default="lstsq"
-    Least squares within the span of the factors, or the linear estimate of
-    least error under the whole training covariance.""",
+reconstruction : {"lstsq", "bayes", "nonlinear"}, default="lstsq"
+    Least squares within the span of the factors; the linear estimate of least
+    error under the whole training covariance; or that with a learned nonlinear
+    correction.""",
+    "reconstruction": """\
+reconstruction : {"bayes", "nonlinear", "lstsq"}, default="bayes"
+    The linear estimate of least error under the training covariance; that with
+    a learned nonlinear correction; or least squares in the leading principal
+    directions.""",
     "normalize_rows": """\
 normalize_rows : bool, default=True
     Whether the design sees rows of unit norm. Without that, frame potential
@@ -29,26 +35,35 @@ normalize_rows : bool, default=True
     "data": """\
 tensor_shape : sequence of int, default=None
     The shape of one sample when X is flat (C order). Flat X without it is a
-    single mode, in which `budget` points are placed freely.
+    single mode, whose points are placed freely.
+sample_dim : hashable, default=None
+    The name of the dimension that runs over samples. None is the first.
 center : bool, default=True
     Whether to subtract the training mean.
-noise_variance : float, default=0.0
-    The variance of the noise on future measurements, in the data's units.
-include : dict, default=None
-    ``{mode: indices}`` that must be retained. After fitting a DataArray, a
-    mode may be given by its name.
-exclude : dict, default=None
-    ``{mode: indices}`` that must not be retained.
+noise_variance : float or array-like, default=0.0
+    The variance of the noise on future measurements, in the data's units: one
+    number, or one for each entry. A labelled object is matched by its labels.
+history : int, default=0
+    How many earlier samples' readings the decoder may use. Above 0, the samples
+    must be evenly spaced in time, and in order.
 verbose : int, default=0
     1 shows progress, and needs tqdm.""",
-    "attributes": """\
+    "places": """\
+include : dict, default=None
+    ``{mode: indices}`` that must be retained. A mode is a number or a dimension's
+    name. Indices are positions, labels or a boolean mask; plain integers are
+    always positions.
+exclude : dict, default=None
+    The same for what must not be retained.""",
+    "indices": """\
 indices_ : tuple of ndarray of int
-    The sorted retained indices of each mode. The grid is their product.
+    The sorted retained indices of each mode. The grid is their product.""",
+    "attributes": """\
 coords_ : dict
-    The same as coordinates, by dimension name, after fitting a DataArray.
-    Otherwise the indices, by mode number.
+    What is measured, as coordinates by dimension name after fitting labelled
+    data, and otherwise as indices by mode number.
 n_measurements_ : int
-    The points of the grid, less those that are missing in every sample.
+    The entries measured, less those that are missing in every sample.
 tensor_shape_ : tuple of int
     The shape of one sample.
 mean_ : ndarray of shape (N_1, ..., N_R)

@@ -1,13 +1,10 @@
 """Samplers that lower the frame potential."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
-from sklearn.utils.validation import check_is_fitted
-
-from .._utils.parameters import check_option, check_seed
+from .._utils.parameters import check_option, fix_seed
 from .._utils.typing import Factors, PerMode, Places, Seed
-from ..design import Design, ffw, greedy_fp, sr_cg
 from ..design._bounds import relative_gap
 from ..design._sr_cg import check_sr_cg_options
 from .docs import shared_docs
@@ -25,9 +22,11 @@ class FramePotentialSampler(TuckerSampler):
         min_per_mode: PerMode = None,
         tensor_shape: Sequence[int] | None = None,
         factors: Factors | None = None,
+        sample_dim: Hashable = None,
         center: bool = True,
         reconstruction: str = "lstsq",
-        noise_variance: float = 0.0,
+        noise_variance: Any = 0.0,
+        history: int = 0,
         include: Places = None,
         exclude: Places = None,
         verbose: int = 0,
@@ -39,9 +38,11 @@ class FramePotentialSampler(TuckerSampler):
             min_per_mode=min_per_mode,
             tensor_shape=tensor_shape,
             factors=factors,
+            sample_dim=sample_dim,
             center=center,
             reconstruction=reconstruction,
             noise_variance=noise_variance,
+            history=history,
             include=include,
             exclude=exclude,
             verbose=verbose,
@@ -59,15 +60,14 @@ class FramePotentialSampler(TuckerSampler):
         float
             0.05 means that the frame potential is at most 1.05 times the optimum.
         """
-        check_is_fitted(self)
-        return relative_gap(self.indices_, **self._problem)
+        solution = self._solution
+        return relative_gap(
+            solution.details["design"].indices, **solution.details["problem"]
+        )
 
     def _normalizes_rows(self) -> bool:
-        return self.normalize_rows
-
-    def _check_own_parameters(self) -> None:
         check_option(self.normalize_rows, "normalize_rows", (True, False))
-        super()._check_own_parameters()
+        return bool(self.normalize_rows)
 
 
 @shared_docs
@@ -82,6 +82,7 @@ class TensorFPSampler(FramePotentialSampler):
     Parameters
     ----------
     {model}
+    {places}
     {data}
     {normalize_rows}
     tau : float, default=0.9999
@@ -97,6 +98,7 @@ class TensorFPSampler(FramePotentialSampler):
 
     Attributes
     ----------
+    {indices}
     {attributes}
     {model_attributes}
 
@@ -112,6 +114,8 @@ class TensorFPSampler(FramePotentialSampler):
     (5, 8, 8)
     """
 
+    _method = "sr_cg"
+
     def __init__(
         self,
         ranks: PerMode | float = None,
@@ -120,9 +124,11 @@ class TensorFPSampler(FramePotentialSampler):
         min_per_mode: PerMode = None,
         tensor_shape: Sequence[int] | None = None,
         factors: Factors | None = None,
+        sample_dim: Hashable = None,
         center: bool = True,
         reconstruction: str = "lstsq",
-        noise_variance: float = 0.0,
+        noise_variance: Any = 0.0,
+        history: int = 0,
         include: Places = None,
         exclude: Places = None,
         verbose: int = 0,
@@ -139,9 +145,11 @@ class TensorFPSampler(FramePotentialSampler):
             min_per_mode=min_per_mode,
             tensor_shape=tensor_shape,
             factors=factors,
+            sample_dim=sample_dim,
             center=center,
             reconstruction=reconstruction,
             noise_variance=noise_variance,
+            history=history,
             include=include,
             exclude=exclude,
             verbose=verbose,
@@ -153,20 +161,15 @@ class TensorFPSampler(FramePotentialSampler):
         self.gradient = gradient
         self.random_state = random_state
 
-    def _check_own_parameters(self) -> None:
+    def _options(self) -> dict[str, Any]:
         check_sr_cg_options(self.tau, self.eta, self.refine, self.gradient)
-        check_seed(self.random_state)
-        super()._check_own_parameters()
-
-    def _design(self, **problem: Any) -> Design:
-        return sr_cg(
-            **problem,
-            tau=self.tau,
-            eta=self.eta,
-            refine=self.refine,
-            gradient=self.gradient,
-            random_state=self.random_state,
-        )
+        return {
+            "tau": self.tau,
+            "eta": self.eta,
+            "refine": self.refine,
+            "gradient": self.gradient,
+            "random_state": fix_seed(self.random_state),
+        }
 
 
 @shared_docs
@@ -178,11 +181,13 @@ class GreedyFPSampler(FramePotentialSampler):
     Parameters
     ----------
     {model}
+    {places}
     {data}
     {normalize_rows}
 
     Attributes
     ----------
+    {indices}
     {attributes}
     {model_attributes}
 
@@ -198,8 +203,7 @@ class GreedyFPSampler(FramePotentialSampler):
     (5, 8, 8)
     """
 
-    def _design(self, **problem: Any) -> Design:
-        return greedy_fp(**problem)
+    _method = "greedy_fp"
 
 
 @shared_docs
@@ -211,11 +215,13 @@ class FFWSampler(FramePotentialSampler):
     Parameters
     ----------
     {model}
+    {places}
     {data}
     {normalize_rows}
 
     Attributes
     ----------
+    {indices}
     {attributes}
     {model_attributes}
 
@@ -231,5 +237,4 @@ class FFWSampler(FramePotentialSampler):
     (5, 8, 8)
     """
 
-    def _design(self, **problem: Any) -> Design:
-        return ffw(**problem)
+    _method = "ffw"

@@ -1,10 +1,10 @@
 """Samplers that frame-potential designs are compared with."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
+from .._utils.parameters import fix_seed
 from .._utils.typing import Factors, PerMode, Places, Seed
-from ..design import Design, mse_greedy, random_design
 from .docs import shared_docs
 from .tucker import TuckerSampler
 
@@ -19,10 +19,12 @@ class MSEGreedySampler(TuckerSampler):
     Parameters
     ----------
     {model}
+    {places}
     {data}
 
     Attributes
     ----------
+    {indices}
     {attributes}
     {model_attributes}
 
@@ -38,8 +40,7 @@ class MSEGreedySampler(TuckerSampler):
     (5, 8, 8)
     """
 
-    def _design(self, **problem: Any) -> Design:
-        return mse_greedy(**problem)
+    _method = "mse_greedy"
 
 
 @shared_docs
@@ -51,12 +52,14 @@ class RandomSampler(TuckerSampler):
     Parameters
     ----------
     {model}
+    {places}
     {data}
     random_state : int, Generator, RandomState or None, default=0
         Seeds the draw.
 
     Attributes
     ----------
+    {indices}
     {attributes}
     {model_attributes}
 
@@ -72,6 +75,8 @@ class RandomSampler(TuckerSampler):
     (5, 8, 8)
     """
 
+    _method = "random_design"
+
     def __init__(
         self,
         ranks: PerMode | float = None,
@@ -80,9 +85,11 @@ class RandomSampler(TuckerSampler):
         min_per_mode: PerMode = None,
         tensor_shape: Sequence[int] | None = None,
         factors: Factors | None = None,
+        sample_dim: Hashable = None,
         center: bool = True,
         reconstruction: str = "lstsq",
-        noise_variance: float = 0.0,
+        noise_variance: Any = 0.0,
+        history: int = 0,
         include: Places = None,
         exclude: Places = None,
         verbose: int = 0,
@@ -94,14 +101,16 @@ class RandomSampler(TuckerSampler):
             min_per_mode=min_per_mode,
             tensor_shape=tensor_shape,
             factors=factors,
+            sample_dim=sample_dim,
             center=center,
             reconstruction=reconstruction,
             noise_variance=noise_variance,
+            history=history,
             include=include,
             exclude=exclude,
             verbose=verbose,
         )
         self.random_state = random_state
 
-    def _design(self, **problem: Any) -> Design:
-        return random_design(**problem, random_state=self.random_state)
+    def _options(self) -> dict[str, Any]:
+        return {"random_state": fix_seed(self.random_state)}

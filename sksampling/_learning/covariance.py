@@ -1,10 +1,12 @@
 """The training covariance, as the design rules and the decoders read it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._utils.limits import check_size
 from .._utils.typing import Array
-from .moments import Moments, about_zero
+from .moments import Moments, Plan, about_zero, choose_examples, summarise
 from .passes import TrainingData
 from .scatter import Scatter, eigenpairs
 
@@ -18,6 +20,7 @@ class Covariance:
     valid : which entries were ever observed
     variance : each entry's mean square about that point
     n_samples, dof : the number of tensors, and that less one if a mean was fitted
+    availability : the share of the tensors that had each entry
     gap_inflation : makes up for the spread that filled gaps lack
     """
 
@@ -28,11 +31,12 @@ class Covariance:
         if not self.valid.any():
             raise ValueError("Every entry of X is NaN or masked: there is no data.")
         self.moments = moments if center else about_zero(moments)
-        self.data = data
+        self.center, self.data = center, data
         self.n_samples = moments["n_samples"]
         self.dof = self.n_samples - int(center)
         self.mean = np.where(self.valid, self.moments["mean"], np.nan)
         self.variance = self.moments["squares"] / self.n_samples
+        self.availability = moments["observed"] / self.n_samples
         self.gap_inflation = self.n_samples / moments["observed"].clip(1)
 
     def check_varies(self) -> None:
@@ -82,12 +86,40 @@ class Covariance:
         values, vectors = eigenpairs({"array": cross[:, entries], "dense": True})
         return (vectors / np.sqrt(values * self.n_samples)[:, None]) @ cross
 
-    def examples(self) -> Array:
-        """Return the stored training tensors, centred, with zero where unknown."""
-        centred = np.array(list(self.moments["examples"].values()))
-        centred -= self.mean
+    def examples(self, count: int | None = None) -> Array:
+        """Return stored training tensors: flat, centred, and zero where unknown.
+
+        They are in the order of the data. `count` picks fewer, evenly spread.
+        """
+        examples, positions = self.moments["examples"], self.moments["positions"]
+        if count is not None and count < len(positions):
+            chosen = choose_examples(positions, Plan(examples=count))
+            examples = examples[np.isin(positions, chosen)]
+        centred = (examples - self.mean).reshape(len(examples), self.mean.size)
         centred[np.isnan(centred)] = 0
         return centred
+
+    def gaps(self) -> Array:
+        """Tell which entries of the flat examples were filled in, not observed."""
+        return self.moments["gaps"].reshape(-1, self.mean.size)
+
+    def folds(self, n_folds: int) -> Iterator[tuple["Covariance", Array]]:
+        """Yield the covariance without each run of the examples, and that run.
+
+        The run is flat, centred on its covariance's mean, and NaN where missing.
+        """
+        examples, gaps = self.moments["examples"], self.moments["gaps"]
+        if len(examples) < 3:
+            return
+        for run in np.array_split(
+            np.arange(len(examples)), min(n_folds, len(examples))
+        ):
+            rest = np.delete(examples, run, axis=0)
+            plan = Plan(sketch=True, examples=len(rest))
+            moments = summarise(rest, 0, plan, np.arange(len(rest)))
+            covariance = Covariance(moments, self.center, None)
+            held_out = np.where(gaps[run], np.nan, examples[run] - covariance.mean)
+            yield covariance, held_out.reshape(len(run), -1)
 
     def _sketch(self) -> Array:
         assert self.moments["sketch"] is not None

@@ -4,7 +4,7 @@ Moments are plain dicts, because fitted estimators store them.
 """
 
 import math
-from typing import NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -15,11 +15,31 @@ from .scatter import Scatter, combine, from_rows, prefers_dense, unfold
 
 
 class Plan(NamedTuple):
-    """Which of the optional moments to gather."""
+    """Which of the optional moments to gather.
+
+    examples : how many whole tensors to keep
+    in_order : whether they are the latest ones, and not spread over all
+    """
 
     modes: bool = False
     sketch: bool = False
-    examples: bool = False
+    examples: int = 0
+    in_order: bool = False
+
+    def __or__(self, other: "Plan") -> "Plan":
+        return Plan(*map(max, self, other))
+
+    def serves(self, wanted: "Plan") -> bool:
+        """Tell whether moments gathered by this plan will do for another.
+
+        Fewer examples than were wanted will do, and none if there is a sketch.
+        """
+        return (
+            self.modes >= wanted.modes
+            and self.sketch >= wanted.sketch
+            and self.in_order >= wanted.in_order
+            and (self.examples > 0 or wanted.sketch or not wanted.examples)
+        )
 
 
 class Moments(TypedDict):
@@ -32,7 +52,10 @@ class Moments(TypedDict):
     squares : each entry's sum of squares
     modes : the scatter of each mode's fibres, or an empty list
     sketch : the scatter of the flattened tensors, as rows, or None
-    examples : a bounded sample of the tensors, keyed by their position, or empty
+    plan : the fields of the `Plan` that these were gathered by
+    positions : the sample numbers of the examples, in order
+    examples : a bounded number of the tensors, with their gaps filled
+    gaps : where the examples were missing
     """
 
     n_samples: int
@@ -42,19 +65,28 @@ class Moments(TypedDict):
     squares: Array
     modes: list[Scatter]
     sketch: Scatter | None
-    examples: dict[int, Array]
+    plan: dict[str, Any]
+    positions: Array
+    examples: Array
+    gaps: Array
 
 
 def plan_of(moments: Moments) -> Plan:
-    return Plan(*map(bool, [moments["modes"], moments["sketch"], moments["examples"]]))
+    return Plan(**moments["plan"])
 
 
-def choose_examples(positions: Array, shape: Shape) -> Array:
-    """Pick evenly spread positions; picking again among picks gives the same."""
-    count = min(max(2**20 // math.prod(shape), 32), 512)
+def default_examples(shape: Shape) -> int:
+    """Return how many examples are enough to measure an error on."""
+    return min(max(2**20 // math.prod(shape), 32), 512)
+
+
+def choose_examples(positions: Array, plan: Plan) -> Array:
+    """Pick among sorted positions; picking again among picks gives the same."""
+    if plan.in_order:
+        return positions[max(len(positions) - plan.examples, 0) :]
     golden_ratio = (1 + math.sqrt(5)) / 2
     order = (positions * golden_ratio % 1).argsort(kind="stable")
-    return np.sort(positions[order[:count]])
+    return np.sort(positions[order[: plan.examples]])
 
 
 def summarise(
@@ -66,10 +98,10 @@ def summarise(
     model: GapModel | None = None,
 ) -> Moments:
     """Take the moments of samples ``offset + start`` and on, filling their gaps."""
-    moments = None
-    if model is None and not np.ma.is_masked(block):
-        block = np.ma.getdata(block)
-        moments = _complete_moments(block, plan)
+    first = offset + start
+    positions = examples[(examples >= first) & (examples < first + len(block))]
+    gaps = np.isnan(block[positions - first])
+    moments = _complete_moments(block, plan) if model is None else None
     if moments is None:
         block, observed = fill_gaps(block, model)
         absent = np.isnan(block[0])
@@ -83,9 +115,8 @@ def summarise(
         moments["observed"] = observed
         moments["weight"] = np.where(absent, 0, len(block))
         block[:, absent] = np.nan
-    first = offset + start
-    for position in examples[(examples >= first) & (examples < first + len(block))]:
-        moments["examples"][int(position)] = to_float(block[position - first])
+    moments["positions"], moments["gaps"] = positions, gaps
+    moments["examples"] = to_float(block[positions - first])
     return moments
 
 
@@ -96,8 +127,10 @@ def merge(first: Moments, second: Moments) -> Moments:
     step = second["mean"] - first["mean"]
     between = step * np.sqrt(first["weight"] * share)
     sketches = [part["sketch"] for part in (first, second) if part["sketch"]]
-    examples = first["examples"] | second["examples"]
-    kept = choose_examples(np.array(list(examples), dtype=int), weight.shape)
+    parts = first, second
+    positions = np.concatenate([part["positions"] for part in parts])
+    positions = choose_examples(positions, plan_of(first))
+    kept = [np.isin(part["positions"], positions) for part in parts]
     return Moments(
         n_samples=first["n_samples"] + second["n_samples"],
         observed=first["observed"] + second["observed"],
@@ -109,7 +142,10 @@ def merge(first: Moments, second: Moments) -> Moments:
             for mode, pair in enumerate(zip(first["modes"], second["modes"]))
         ],
         sketch=combine(sketches, between.reshape(1, -1), False) if sketches else None,
-        examples={position: examples[position] for position in kept.tolist()},
+        plan=first["plan"],
+        positions=positions,
+        examples=np.concatenate([p["examples"][k] for p, k in zip(parts, kept)]),
+        gaps=np.concatenate([p["gaps"][k] for p, k in zip(parts, kept)]),
     )
 
 
@@ -166,7 +202,10 @@ def _complete_moments(block: Array, plan: Plan) -> Moments | None:
         squares=np.maximum(squares - excess**2, 0),
         modes=[scatters[r] for r in modes],
         sketch=sketch,
-        examples={},
+        plan=plan._asdict(),
+        positions=np.empty(0, dtype=np.intp),
+        examples=np.empty((0, *shape)),
+        gaps=np.empty((0, *shape), dtype=bool),
     )
 
 

@@ -2,14 +2,12 @@
 
 import operator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._data.blocks import reduce_blocks
 from .._utils.arrays import to_float
 from .._utils.limits import check_size
-from .._utils.typing import Array
+from .._utils.typing import Array, Blocks
 from .gaps import GapModel, fill_gaps, fit_gap_model
 from .moments import Moments, Plan, choose_examples, merge, summarise
 
@@ -21,13 +19,13 @@ _NARROW_MODE = 256
 class TrainingData:
     """Tensors that can be read more than once, with the model that fills their gaps."""
 
-    def __init__(self, tensors: Any, verbose: int) -> None:
+    def __init__(self, tensors: Blocks) -> None:
         check_size(
             (32, *tensors.shape[1:]),
             "The moments of tensors this large",
             "Cut the tensors into patches, or coarsen them.",
         )
-        self.tensors, self.verbose = tensors, verbose
+        self.tensors = tensors
         self.gap_model: GapModel | None = None
 
     def moments(self, plan: Plan, offset: int = 0) -> Moments:
@@ -53,12 +51,10 @@ class TrainingData:
 
     def cross_scatter(self, mean: Array, entries: Array) -> Array:
         """Sum the products of some centred entries with all centred entries."""
-        return reduce_blocks(
+        return self.tensors.reduce(
             partial(_cross_scatter, mean=mean, entries=entries, model=self.gap_model),
             operator.add,
-            self.tensors,
             "Fitting the decoder",
-            self.verbose,
         )
 
     def _gather(self, plan: Plan, offset: int, stage: str) -> Moments:
@@ -67,14 +63,12 @@ class TrainingData:
         summarise_block = partial(
             summarise,
             plan=plan,
-            examples=choose_examples(candidates, tuple(shape)),
+            examples=choose_examples(candidates, plan),
             offset=offset,
             model=self.gap_model,
         )
         narrow = max(shape) <= _NARROW_MODE and not plan.sketch
-        return reduce_blocks(
-            summarise_block, merge, self.tensors, stage, self.verbose, threaded=narrow
-        )
+        return self.tensors.reduce(summarise_block, merge, stage, threaded=narrow)
 
 
 def _cross_scatter(

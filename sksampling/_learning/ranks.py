@@ -53,19 +53,24 @@ def default_ranks(
     shares: Sequence[Array],
     limits: Sequence[int],
     n_fibres: Sequence[int],
+    n_varying: Sequence[int],
     quotas: Sequence[int],
     budget: int | None,
+    max_points: int,
 ) -> tuple[int, ...]:
     """Choose ranks within `limits` that leave room to oversample.
 
-    `quotas` are the indices that each mode retains whatever its rank.
+    `n_varying` counts each mode's indices that are not constant. `quotas` are the
+    indices that it retains whatever its rank. Without a budget, a grid of `max_points`
+    has to do.
     """
-    ranks = []
-    for own, limit, count in zip(shares, limits, n_fibres):
+    ranks, exact = [], []
+    for own, limit, count, varying in zip(shares, limits, n_fibres, n_varying):
         # A direction is learned only from several fibres, unless the model is exact.
         rank = min(len(own), limit, max(1, count // 2))
-        is_exact = len(own) < min(limit, count) and own.sum() > 1 - 1e-9
-        if is_exact and len(own) <= _MAX_DEFAULT_RANK:
+        is_exact = len(own) < min(limit, count, varying) and own.sum() > 1 - 1e-9
+        exact.append(is_exact and len(own) <= _MAX_DEFAULT_RANK)
+        if exact[-1]:
             rank = len(own)
         elif budget is None:
             rank = min(rank, rank_for_share(own, _DEFAULT_SHARE), _MAX_DEFAULT_RANK)
@@ -75,8 +80,15 @@ def default_ranks(
     def cost(r: int) -> int:
         return _oversample(ranks[r], quotas[r], limits[r])
 
+    def is_too_dear() -> bool:
+        if budget is not None:
+            return sum(map(cost, modes)) > budget
+        # An exact model needs no spare measurements.
+        sizes = [max(ranks[r], quotas[r]) if exact[r] else cost(r) for r in modes]
+        return math.prod(sizes) > max_points
+
     modes = range(len(ranks))
-    while budget is not None and sum(map(cost, modes)) > budget:
+    while is_too_dear():
         reducible = [r for r in modes if ranks[r] > 1 and cost(r) > quotas[r]]
         if not reducible:
             break
@@ -85,9 +97,20 @@ def default_ranks(
 
 
 def default_budget(
-    ranks: Sequence[int], quotas: Sequence[int], capacities: Sequence[int]
+    ranks: Sequence[int],
+    quotas: Sequence[int],
+    capacities: Sequence[int],
+    max_points: float = math.inf,
 ) -> int:
-    return sum(map(_oversample, ranks, quotas, capacities))
+    """Oversample the ranks, as far as no split of the budget exceeds `max_points`."""
+    sizes = list(quotas)
+    for _ in range(sum(map(_oversample, ranks, quotas, capacities)) - sum(quotas)):
+        # The largest grid comes from always growing the shortest mode.
+        growing = [r for r, size in enumerate(sizes) if size < capacities[r]]
+        sizes[min(growing, key=sizes.__getitem__)] += 1
+        if math.prod(sizes) > max_points:
+            return sum(sizes) - 1
+    return sum(sizes)
 
 
 def _oversample(rank: int, quota: int, capacity: int) -> int:
@@ -115,4 +138,4 @@ def expected_error(spectra: Spectra, ranks: Sequence[int], indices: Indices) -> 
 def default_measurements(shares: Array, n_entries: int) -> int:
     """Choose how many entries to measure, from the whole covariance's spectrum."""
     wanted = math.ceil(_OVERSAMPLING * rank_for_share(shares, _DEFAULT_SHARE))
-    return min(wanted, _MAX_DEFAULT_MEASUREMENTS, math.ceil(n_entries / 2))
+    return min(wanted, _MAX_DEFAULT_MEASUREMENTS, max(n_entries // 2, 1))

@@ -36,7 +36,7 @@ class GaussianModel(NamedTuple):
 def gaussian_model(
     spectrum: tuple[Array, Array],
     variance: Array,
-    noise_variance: float,
+    noise_variance: Array,
     n_points: int,
     n_samples: int,
 ) -> GaussianModel:

@@ -27,3 +27,10 @@ def any_along(mask: Array, mode: int) -> Array:
     """Tell for each index of a mode whether its slice has a true entry."""
     others = tuple(axis for axis in range(mask.ndim) if axis != mode)
     return np.asarray(mask.any(axis=others))
+
+
+def read_only(array: Array) -> Array:
+    """Return a view that cannot be written to."""
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view

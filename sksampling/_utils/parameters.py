@@ -58,11 +58,39 @@ def check_per_mode(value: Any, name: str, n_modes: int) -> tuple[int, ...]:
 
 
 def check_seed(random_state: Seed) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(random_state.randint(2**31 - 1))
     if random_state is None or isinstance(random_state, np.random.Generator):
         return np.random.default_rng(random_state)
-    return np.random.default_rng(check_integer(random_state, "random_state", low=0))
+    return np.random.default_rng(fix_seed(random_state))
+
+
+def fix_seed(random_state: Seed) -> int:
+    """Return an integer seed, which is drawn now if `random_state` is not one."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(check_seed(random_state).integers(2**63))
+    return check_integer(random_state, "random_state", low=0)
+
+
+def check_amounts(values: Array, name: str) -> Array:
+    """Return a flat copy of a map of amounts, in which NaN means not given."""
+    values = np.array(values, dtype=np.float64).ravel()
+    if (wrong := np.flatnonzero((values < 0) | np.isinf(values))).size:
+        raise ValueError(
+            f"{name} must be finite and not negative; got {values[wrong[0]]:g} at "
+            f"flat entry {wrong[0]}."
+        )
+    return values
+
+
+def fill_unmeasurable(values: Array, needed: Array, name: str) -> Array:
+    """Put zero for the NaN of a flat map, which it may have only where not `needed`."""
+    if (wrong := np.flatnonzero(np.isnan(values) & needed)).size:
+        raise ValueError(
+            f"{name} is NaN at {wrong.size} entries that the training data have, the "
+            f"first at flat entry {wrong[0]}. Give a number for each of them."
+        )
+    return np.nan_to_num(values)
 
 
 def check_factors(factors: Factors) -> list[Array]:

@@ -1,41 +1,35 @@
-"""Spread narrow matrix products over the threads that BLAS would leave idle."""
+"""Spread narrow matrix products over the cores that BLAS would leave idle."""
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController  # comes with scikit-learn
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
 
 # Each thread holds a block of samples, so this bounds the memory too.
 _MAX_THREADS = 4
-# BLAS's thread count is global, and only one caller at a time may change it.
-_BORROWED = threading.Lock()
 
 
-@contextmanager
-def borrowed_threads(n_tasks: int) -> Iterator[Callable[..., Iterator[Any]]]:
-    """Give a lazy, ordered `map` that runs on BLAS's threads, while BLAS keeps one.
+def threaded_map(function: Callable[[Any], T], items: Sequence[Any]) -> Iterator[T]:
+    """Map lazily and in order, on as many threads as BLAS may use.
 
     Limits set through threadpoolctl, joblib or ``OMP_NUM_THREADS`` therefore hold.
+    BLAS's own limit is read and never set: it is global, so another thread's
+    threadpoolctl context could save a temporary value and restore it for good.
     """
-    if n_tasks < 2 or not _BORROWED.acquire(blocking=False):
-        yield map
+    n_threads = min(len(items), _MAX_THREADS)
+    if n_threads > 1:
+        limits = [info["num_threads"] for info in _blas().info()]
+        n_threads = min(n_threads, min(limits, default=1))
+    if n_threads < 2:
+        yield from map(function, items)
         return
-    try:
-        available = min((info["num_threads"] for info in _blas().info()), default=1)
-        n_threads = min(available, n_tasks, _MAX_THREADS)
-
-        def threaded_map(function: Any, items: Sequence[Any]) -> Iterator[Any]:
-            for start in range(0, len(items), n_threads):
-                yield from pool.map(function, items[start : start + n_threads])
-
-        with _blas().limit(limits=1), ThreadPoolExecutor(n_threads) as pool:
-            yield threaded_map if n_threads > 1 else map
-    finally:
-        _BORROWED.release()
+    with ThreadPoolExecutor(n_threads) as pool:
+        for start in range(0, len(items), n_threads):
+            yield from pool.map(function, items[start : start + n_threads])
 
 
 @cache

@@ -1,0 +1,71 @@
+"""The fitted attributes of every sampler: read-only views of its fit."""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._utils.arrays import read_only
+from .._utils.typing import Array, Shape
+from .fit import Fit, Solution
+
+
+class FittedAttributes(BaseEstimator):
+    """Reading one before `fit` raises a NotFittedError, which is an AttributeError."""
+
+    _fit: Fit
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_fit" in vars(self)
+
+    @property
+    def _fitted(self) -> Fit:
+        if "_fit" not in vars(self):  # scikit-learn's check is too slow for live use
+            check_is_fitted(self)
+        return self._fit
+
+    @property
+    def _solution(self) -> Solution:
+        return self._fitted.solution
+
+    @property
+    def tensor_shape_(self) -> Shape:
+        return self._fitted.layout.shape
+
+    @property
+    def n_features_in_(self) -> int:
+        return math.prod(self.tensor_shape_)
+
+    @property
+    def feature_names_in_(self) -> Array:
+        if (names := self._fitted.layout.feature_names) is None:
+            raise AttributeError("X had no feature names that were all strings.")
+        return np.array(names, dtype=object)
+
+    @property
+    def n_samples_seen_(self) -> int:
+        return self._fitted.moments["n_samples"]
+
+    @property
+    def coords_(self) -> dict[Hashable, Array]:
+        fit = self._fitted
+        return fit.layout.coords(fit.solution.support)
+
+    @property
+    def n_measurements_(self) -> int:
+        return int(self._solution.decoder.usable.sum())
+
+    @property
+    def mean_(self) -> Array:
+        solution = self._solution
+        return read_only(solution.decoder.mean.reshape(solution.support.shape))
+
+    @property
+    def variance_(self) -> Array:
+        return read_only(self._solution.variance)
+
+    @property
+    def sketch_error_(self) -> float:
+        return self._solution.sketch_error

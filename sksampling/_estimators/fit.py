@@ -1,0 +1,150 @@
+"""A fit: from (parameters, moments, data) to one frozen result."""
+
+import threading
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+
+from .._data import Layout
+from .._decoding import Decoder, DecoderSettings, decoder_plan, fit_decoder
+from .._decoding.least_squares import Basis
+from .._learning.covariance import Covariance
+from .._learning.model import Model
+from .._learning.moments import Moments, Plan
+from .._learning.passes import TrainingData
+from .._utils.parameters import fill_unmeasurable
+from .._utils.progress import announce
+from .._utils.records import record
+from .._utils.support import Support
+from .._utils.typing import Array, Shape
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A support, with the factors that it was chosen for and the rule's own results."""
+
+    support: Support
+    basis: Basis | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+class Rule(ABC):
+    """How a support is chosen: a record of checked parameters, free of labels."""
+
+    @abstractmethod
+    def plan(self, shape: Shape, for_decoder: Plan) -> Plan:
+        """Add the moments that the rule needs to those that the decoder does."""
+
+    @abstractmethod
+    def choose(self, model: Model, settings: DecoderSettings, targets: Any) -> Choice:
+        """Choose the support. `targets` is what the sampler kept of y, if anything."""
+
+
+@record("request")
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A sampler's parameters as they were when it last saw data."""
+
+    rule: Rule
+    settings: DecoderSettings
+    center: bool
+
+    def plan(self, shape: Shape) -> Plan:
+        return self.rule.plan(shape, decoder_plan(self.settings, shape))
+
+
+@record("solution")
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Where to measure, and how to rebuild.
+
+    Attributes
+    ----------
+    variance : the training variance of each entry; NaN where always missing
+    sketch_error : the share of the variance that the decoder's sketch dropped
+    details : the rule's own results
+    """
+
+    support: Support
+    decoder: Decoder
+    variance: Array
+    sketch_error: float
+    details: dict[str, Any]
+
+
+@record("fit")
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """All that a sampler has learned.
+
+    Attributes
+    ----------
+    targets : what the rule needs to know of y, or None
+    outcome : the solution, or the request that a stream has not had to solve yet
+    """
+
+    layout: Layout
+    moments: Moments
+    targets: Any
+    outcome: Solution | Request | None
+
+    def __post_init__(self) -> None:
+        vars(self)["_lock"] = threading.Lock()
+
+    @property
+    def solution(self) -> Solution:
+        """The solution, which is the same whenever and by whomever it is first read."""
+        if isinstance(self.outcome, Solution):
+            return self.outcome
+        with vars(self)["_lock"]:
+            if isinstance(self.outcome, Request):
+                try:
+                    solution = solve(self.outcome, self.moments, self.targets)
+                except ValueError as error:
+                    # This is a ValueError too, and one that `hasattr` understands.
+                    raise NotFittedError(str(error)) from error
+                vars(self)["outcome"] = solution
+        if not isinstance(self.outcome, Solution):
+            raise NotFittedError(
+                "This sampler was stored with parameters that do not suit its data. "
+                "Correct them with set_params, and call partial_fit."
+            )
+        return self.outcome
+
+
+def solve(
+    request: Request,
+    moments: Moments,
+    targets: Any,
+    data: TrainingData | None = None,
+    verbose: int = 0,
+) -> Solution:
+    """Choose the support and solve its decoder, with more passes over any `data`."""
+    covariance = Covariance(moments, request.center, data)
+    settings = request.settings
+    if settings.noise_variance.ndim:
+        noise = fill_unmeasurable(
+            settings.noise_variance, covariance.valid.ravel(), "noise_variance"
+        )
+        settings = replace(settings, noise_variance=noise)
+    model = Model(covariance)
+
+    announce("Choosing where to measure", verbose)
+    choice = request.rule.choose(model, settings, targets)
+    if not covariance.valid.ravel()[choice.support.entries].any():
+        raise ValueError(
+            "Every point of the grid is missing in all training samples. Loosen "
+            "include and exclude, or raise the budget."
+        )
+    spread = moments["squares"] / moments["weight"].clip(1)
+    is_sketched = settings.reconstruction != "lstsq"
+    return Solution(
+        support=choice.support,
+        decoder=fit_decoder(model, choice.support, settings, choice.basis),
+        variance=np.where(covariance.valid, spread, np.nan),
+        sketch_error=covariance.sketch_error() if is_sketched else 0.0,
+        details=choice.details,
+    )

@@ -1,0 +1,149 @@
+"""From a covariance to factors, and from those to a grid by a design function."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import design
+from .._decoding import DecoderSettings
+from .._decoding.least_squares import Basis
+from .._learning import ranks as rank_rules
+from .._learning.covariance import Covariance
+from .._learning.factors import Spectra, break_ties, design_rows, mode_spectra
+from .._learning.model import Model
+from .._learning.moments import Plan
+from .._learning.scatter import MAX_DENSE
+from .._utils.arrays import any_along
+from .._utils.constraints import Constraints
+from .._utils.records import record
+from .._utils.support import Support
+from .._utils.typing import Array, Shape
+from .fit import Choice, Rule
+from .grid import GridLimits
+from .masked import design_around_mask
+
+
+@record("tucker_rule")
+@dataclass(frozen=True, eq=False)
+class TuckerRule(Rule):
+    """The parameters of a sampler whose rule is a design function.
+
+    Attributes
+    ----------
+    method, options : the function's name in `sksampling.design`, and its own arguments
+    ranks : one for each mode, a share of the variance, or None to choose them
+    factors : the known factors, or None to learn them
+    """
+
+    method: str
+    options: dict[str, Any]
+    normalize_rows: bool
+    ranks: Shape | float | None
+    factors: tuple[Array, ...] | None
+    limits: GridLimits
+
+    def plan(self, shape: Shape, for_decoder: Plan) -> Plan:
+        # The sketch of all entries is also the scatter of a single long mode.
+        shared = for_decoder.sketch and len(shape) == 1 and shape[0] > MAX_DENSE
+        return for_decoder | Plan(modes=self.factors is None and not shared)
+
+    def choose(self, model: Model, settings: DecoderSettings, targets: Any) -> Choice:
+        covariance, budget = model.covariance, self.limits.budget
+        if self.factors is not None:
+            return self._choose(self.factors, covariance.valid, budget)
+        covariance.check_varies()
+        spectra = mode_spectra(covariance)
+        if self.ranks is None:
+            return self._choose_with_ranks(spectra, covariance)
+        if isinstance(self.ranks, tuple):
+            ranks = rank_rules.supported_ranks(self.ranks, spectra.shares)
+        else:
+            ranks = tuple(
+                rank_rules.rank_for_share(s, self.ranks) for s in spectra.shares
+            )
+        return self._choose(spectra.factors(ranks), covariance.valid, budget)
+
+    def _choose_with_ranks(self, spectra: Spectra, covariance: Covariance) -> Choice:
+        """Choose the ranks too. With no budget, measure at most half of the entries."""
+        limits, valid, varies = self.limits, covariance.valid, covariance.variance > 0
+        constraints = limits.check()
+        max_points = max(int(valid.sum()) // 2, 1)
+        ranks = rank_rules.default_ranks(
+            spectra.shares,
+            limits=limits.min_per_mode or constraints.capacities,
+            n_fibres=[covariance.dof * valid.size // size for size in valid.shape],
+            n_varying=[any_along(varies, mode).sum() for mode in range(valid.ndim)],
+            quotas=constraints.quotas,
+            budget=limits.budget,
+            max_points=max_points,
+        )
+        choice = self._choose(spectra.factors(ranks), valid, limits.budget, max_points)
+        # A rule that picks faint rows aliases much error, and lower ranks may then do
+        # better. They cannot once their truncation alone is as large.
+        least = _expected_error(spectra, ranks, choice)
+        while max(ranks) > 1:
+            ranks = tuple(max(1, 2 * rank // 3) for rank in ranks)
+            if rank_rules.truncation_error(spectra, ranks) >= least - 1e-9:
+                break
+            budget = choice.details["problem"]["budget"]
+            trial = self._choose(spectra.factors(ranks), valid, budget)
+            error = _expected_error(spectra, ranks, trial)
+            is_dear = limits.budget is None and len(trial.support.entries) > max(
+                max_points, len(choice.support.entries)
+            )
+            if error < least - 1e-9 and not is_dear:
+                choice, least = trial, error
+        return choice
+
+    def _choose(
+        self,
+        factors: tuple[Array, ...],
+        valid: Array,
+        budget: int | None,
+        max_points: float = math.inf,
+    ) -> Choice:
+        """Run the design function on the rows that it should see of `factors`."""
+        rows = [
+            design_rows(factor, any_along(valid, mode), self.normalize_rows)
+            for mode, factor in enumerate(factors)
+        ]
+        is_learned = self.factors is None
+        seen = list(map(break_ties, rows, factors)) if is_learned else rows
+        ranks = tuple(factor.shape[1] for factor in factors)
+        constraints = self.limits.check(ranks)
+        useless = [np.count_nonzero(own, axis=1) == 0 for own in rows]
+        if budget is None:
+            capacities = constraints.avoiding(useless).capacities
+            budget = rank_rules.default_budget(
+                ranks, constraints.quotas, capacities, max_points
+            )
+        budget = constraints.check_budget(budget)
+
+        def problem(matrices: list[Array], within: Constraints) -> dict[str, Any]:
+            arguments = within.as_arguments(valid.shape)
+            return {"factors": matrices, "budget": budget, **arguments}
+
+        function = getattr(design, self.method)
+        result = design_around_mask(
+            lambda within: function(**problem(seen, within), **self.options),
+            constraints.avoiding(useless, budget),
+            budget,
+            factors,
+            rows,
+            valid,
+        )
+        return Choice(
+            Support.from_grid(valid.shape, tuple(map(np.array, result.indices))),
+            Basis(factors, is_learned),
+            {
+                "factors": factors,
+                "design": result,
+                "problem": problem(rows, constraints),
+            },
+        )
+
+
+def _expected_error(spectra: Spectra, ranks: Shape, choice: Choice) -> float:
+    return rank_rules.expected_error(spectra, ranks, choice.details["design"].indices)

@@ -1,0 +1,35 @@
+"""The stored form of a sampler, and its migrations."""
+
+from typing import Any
+
+from . import format_1
+from .packing import pack, unpack
+
+#: To change a record's name or fields, raise this and add a migration.
+FORMAT = 2
+_FORMAT_KEY = "_sksampling_format"
+#: Each turns the state of a format into that of the next.
+_MIGRATIONS = {1: format_1.migrate}
+
+
+def dump(state: dict[str, Any]) -> dict[str, Any]:
+    """Turn an estimator's attributes into arrays, builtins and public classes."""
+    state = {**state, _FORMAT_KEY: FORMAT}
+    if "_fit" in state:
+        state["_fit"] = pack(state["_fit"])
+    return state
+
+
+def load(state: dict[str, Any]) -> dict[str, Any]:
+    """Undo `dump`, of this release or of an earlier one."""
+    state = dict(state)
+    if (stored := state.pop(_FORMAT_KEY)) > FORMAT:
+        raise ValueError(
+            f"This sampler was stored in format {stored}, and this sksampling reads "
+            f"formats up to {FORMAT}. Upgrade sksampling to open it."
+        )
+    for version in range(stored, FORMAT):
+        state = _MIGRATIONS[version](state)
+    if "_fit" in state:
+        state["_fit"] = unpack(state["_fit"])
+    return state

@@ -1,0 +1,36 @@
+"""Records as plain dicts, so that a pickle names no private class."""
+
+from dataclasses import fields
+from typing import Any
+
+from .._utils.records import RECORDS
+
+_KIND = "__record__"
+
+
+def packed(kind: str, **values: Any) -> dict[str, Any]:
+    """Return the stored form of a record."""
+    return {_KIND: kind, **values}
+
+
+def pack(value: Any) -> Any:
+    for kind, cls in RECORDS.items():
+        if type(value) is cls:
+            own = {field.name: getattr(value, field.name) for field in fields(value)}
+            return packed(kind, **pack(own))
+    return _map_items(pack, value)
+
+
+def unpack(value: Any) -> Any:
+    value = _map_items(unpack, value)
+    if type(value) is dict and _KIND in value:
+        return RECORDS[value.pop(_KIND)](**value)
+    return value
+
+
+def _map_items(function: Any, value: Any) -> Any:
+    if type(value) is dict:
+        return {key: function(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(function, value))
+    return value

@@ -4,6 +4,7 @@ from . import datasets, design, exceptions, metrics, plotting
 from ._estimators.bayes_risk import BayesRiskSampler
 from ._estimators.frame_potential import FFWSampler, GreedyFPSampler, TensorFPSampler
 from ._estimators.references import MSEGreedySampler, RandomSampler
+from ._estimators.selector import SensorSelector
 from .exceptions import RankDeficiencyWarning
 
 __version__ = "0.1.0"
@@ -15,6 +16,7 @@ __all__ = [
     "MSEGreedySampler",
     "RandomSampler",
     "RankDeficiencyWarning",
+    "SensorSelector",
     "TensorFPSampler",
     "datasets",
     "design",
@@ -24,12 +26,13 @@ __all__ = [
 ]
 
 # Pickles name a class by its module, so give them the one that will never move.
-for _sampler in (
+for _estimator in (
     BayesRiskSampler,
     FFWSampler,
     GreedyFPSampler,
     MSEGreedySampler,
     RandomSampler,
+    SensorSelector,
     TensorFPSampler,
 ):
-    _sampler.__module__ = __name__
+    _estimator.__module__ = __name__

@@ -3,11 +3,12 @@ import pickle
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sksampling import TensorFPSampler
-from sksampling._estimators import base
+from sksampling import TensorFPSampler, _storage
+from sksampling.design import frame_potential_bound
 
 from .cases import MAKERS, every_sampler, fields
 
@@ -22,6 +23,13 @@ class PublicUnpickler(pickle.Unpickler):
         return super().find_class(module, name)
 
 
+def expected_gap(sampler):
+    """Work the gap out from public attributes."""
+    unit = [u / np.linalg.norm(u, axis=1, keepdims=True) for u in sampler.factors_]
+    bound = frame_potential_bound(unit, sampler.budget, min_per_mode=sampler.min_per_mode)
+    return sampler.design_.frame_potential / bound - 1
+
+
 @pytest.mark.parametrize(
     "path", sorted(STORED.glob("*/*.pkl")), ids=lambda p: f"{p.parent.name}/{p.stem}"
 )
@@ -34,13 +42,13 @@ def test_stored_samplers_open_whole(path):
     assert_array_equal(sampler.get_support(), record["support"])
     assert list(sampler.coords_) == ["lat", "lon"]
     if hasattr(sampler, "certified_gap"):
-        assert sampler.certified_gap() >= 0
+        assert sampler.certified_gap() == pytest.approx(expected_gap(sampler), abs=1e-6)
     assert sampler.partial_fit(X).n_samples_seen_ == 12
     assert sampler.score(X) > -1
 
 
 def test_every_sampler_is_stored_in_the_current_format():
-    stored = {path.stem for path in STORED.glob(f"format_{base._FORMAT}/*.pkl")}
+    stored = {path.stem for path in STORED.glob(f"format_{_storage.FORMAT}/*.pkl")}
     assert stored >= {make.__name__ for make in MAKERS}
 
 
@@ -59,7 +67,7 @@ def test_round_trips_name_only_public_classes(make, tmp_path):
 
 def test_a_later_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(base, "_FORMAT", base._FORMAT + 1)
+        patch.setattr(_storage, "FORMAT", _storage.FORMAT + 1)
         stored = pickle.dumps(TensorFPSampler().fit(fields()))
     with pytest.raises(ValueError, match="Upgrade sksampling"):
         pickle.loads(stored)

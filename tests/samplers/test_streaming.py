@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sksampling import BayesRiskSampler, TensorFPSampler
 from sksampling._data import blocks
+from sksampling._estimators import fit
 from sksampling._utils import arrays
 
 from .cases import MAKERS, assert_same_design, every_decoder, fields
@@ -59,10 +60,8 @@ def test_partial_fit_equals_fit(make, cuts, center):
 @every_decoder
 def test_partial_fit_designs_only_when_asked(make, monkeypatch):
     X, sampler, calls = fields(), make(), []
-    choose = type(sampler)._choose_grid
-    monkeypatch.setattr(
-        type(sampler), "_choose_grid", lambda *a: calls.append(1) or choose(*a)
-    )
+    solve = fit.solve
+    monkeypatch.setattr(fit, "solve", lambda *a: calls.append(1) or solve(*a))
     sampler.partial_fit(X[:20]).partial_fit(X[20:30])
     sampler = pickle.loads(pickle.dumps(sampler))
     assert not calls

@@ -11,14 +11,14 @@ import numpy as np
 import xarray as xr
 
 from sksampling import TensorFPSampler
-from sksampling._estimators.base import _FORMAT
+from sksampling._storage import FORMAT
 
 from ..samplers.cases import MAKERS, fields
 
 
 def store(name, sampler, X):
     """Pickle `sampler` as it is, and then record its results."""
-    path = Path(__file__).parent / f"format_{_FORMAT}" / f"{name}.pkl"
+    path = Path(__file__).parent / f"format_{FORMAT}" / f"{name}.pkl"
     if path.exists():
         return
     record = {"sampler": pickle.dumps(sampler, protocol=4), "X": X}

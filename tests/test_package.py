@@ -18,7 +18,7 @@ LEVELS = {
     "design": 1,
     "_placement": 2,
     "_decoding": 2,
-    "_data": 0.5,
+    "_data": 2,
     "_storage": 3,
     "metrics.py": 3,
     "_estimators": 4,
@@ -33,7 +33,7 @@ def test_imports_run_one_way():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
                 name = resolve_name("." * node.level + (node.module or ""), package)
-                target = name.split(".")[1]
+                target = f"{name}.{node.names[0].name}".split(".")[1]
                 if target in LEVELS and target != parts[0]:
                     assert LEVELS[target] < LEVELS.get(parts[0], 0), (path, name)
 

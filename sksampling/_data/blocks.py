@@ -12,7 +12,7 @@ import numpy as np
 
 from .._utils.extras import is_dask, require
 from .._utils.progress import compute, track
-from .._utils.threads import borrowed_threads
+from .._utils.threads import threaded_map
 from .._utils.typing import Array, Shape
 
 T = TypeVar("T")
@@ -72,9 +72,9 @@ def reduce_blocks(
         delayed = require("dask", "dask").delayed
         tasks = map(delayed(summarise), tensors.to_delayed().ravel(), starts)
         return compute(_merge_pairwise(tasks, delayed(merge)), stage, verbose)
-    with borrowed_threads(len(starts) if threaded else 1) as apply:
-        summaries = apply(lambda at: summarise(tensors[at : at + size], at), starts)
-        return _merge_pairwise(track(summaries, len(starts), stage, verbose), merge)
+    apply: Any = threaded_map if threaded else map
+    summaries = apply(lambda at: summarise(tensors[at : at + size], at), starts)
+    return _merge_pairwise(track(summaries, len(starts), stage, verbose), merge)
 
 
 def _block_size(shape: Shape) -> int:

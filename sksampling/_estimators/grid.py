@@ -1,6 +1,6 @@
 """What the samplers that measure a grid share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from .._data import Layout
 from .._utils.arrays import read_only
@@ -48,14 +48,13 @@ class GridSampler(BaseSampler):
             quotas = check_per_mode(
                 self.min_per_mode, "min_per_mode", len(layout.shape)
             )
-        limits = GridLimits(
-            layout.shape,
-            budget=None,
-            min_per_mode=quotas,
-            include=layout.grid_places(self.include, "include"),
-            exclude=layout.grid_places(self.exclude, "exclude"),
+        include = layout.grid_places(self.include, "include")
+        exclude = layout.grid_places(self.exclude, "exclude")
+        constraints = GridLimits(layout.shape, None, quotas, include, exclude).check(
+            ranks
         )
-        constraints = limits.check(ranks)
-        if self.budget is None:
-            return limits
-        return replace(limits, budget=constraints.check_budget(self.budget))
+        places = constraints.as_arguments(layout.shape)
+        budget = None if self.budget is None else constraints.check_budget(self.budget)
+        return GridLimits(
+            layout.shape, budget, quotas, places["include"], places["exclude"]
+        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,9 @@ def _describe(
     design = replace(design, frame_potential=frame_potential(rows, design.indices))
     if not isinstance(design, ContinuousGreedyDesign):
         return design
-    changes = {name: sum(getattr(run, name) for run in designs) for name in _COUNTERS}
+    changes: dict[str, Any] = {
+        name: sum(getattr(run, name) for run in designs) for name in _COUNTERS
+    }
     if winner:
         is_known = 0 < whole < np.inf
         changes["guarantee"] = 1 - design.frame_potential / whole if is_known else 0.0

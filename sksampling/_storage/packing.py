@@ -16,7 +16,7 @@ def packed(kind: str, **values: Any) -> dict[str, Any]:
 def pack(value: Any) -> Any:
     for kind, cls in RECORDS.items():
         if type(value) is cls:
-            own = {field.name: getattr(value, field.name) for field in fields(value)}
+            own = {field.name: getattr(value, field.name) for field in fields(cls)}
             return packed(kind, **pack(own))
     return _map_items(pack, value)
 

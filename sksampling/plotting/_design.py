@@ -100,9 +100,11 @@ class DesignDisplay:
         return cls(
             field=estimator.variance_
             if field == "variance"
-            else estimator._training_mean(),
+            else np.where(
+                np.isnan(estimator.mean_), np.nan, estimator._fit.moments["mean"]
+            ),
             indices=estimator.indices_,
-            coords=estimator._labels,
+            coords=estimator._fit.layout.labels,
             field_name=f"Training {field}",
         ).plot(modes=modes, ax=ax, cmap=cmap)
 

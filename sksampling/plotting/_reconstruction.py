@@ -102,7 +102,7 @@ class ReconstructionDisplay:
         """
         check_sampler(estimator)
         check_option(kind, "kind", ("error", "std"))
-        aligned, tensors = estimator._read(X)
+        aligned, tensors = estimator._fitted.layout._read(X)
         original = to_float(
             np.asanyarray(tensors[: check_integer(n_samples, "n_samples")])
         )
@@ -114,7 +114,8 @@ class ReconstructionDisplay:
             reconstruction=reconstruction,
             indices=estimator.indices_,
             std=std,
-            coords=estimator._labels or read_labels(aligned, original.shape[1:]),
+            coords=estimator._fit.layout.labels
+            or read_labels(aligned, original.shape[1:]),
         ).plot(modes=modes, ax=ax, cmap=cmap)
 
     def plot(

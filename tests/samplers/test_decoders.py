@@ -81,7 +81,7 @@ def test_bayes_is_ridge_regression_on_the_live_sensors(n_train, n_dead):
     Y = test[:, entries]
     Y[:, :n_dead] = np.nan
     live = entries[n_dead:]
-    shrinkage = sampler._decoder().ridge + 0.01
+    shrinkage = sampler._solution.decoder.ridge + 0.01
     ridge = Ridge(alpha=n_train * shrinkage).fit(train[:, live], train)
     result = sampler.reconstruct(Y).reshape(5, -1)
     expected = ridge.predict(test[:, live])

@@ -21,7 +21,9 @@ def test_the_readings_are_flat_and_leave_out_land():
     sampler = GreedyFPSampler(2, 8, min_per_mode=4, include={0: [0], 1: [0]})
     selector = SensorSelector(sampler).fit(X)
     assert selector.transform(X).shape == (60, 15)
-    assert_array_equal(selector.transform(X), X.reshape(60, -1)[:, selector.get_support()])
+    assert_array_equal(
+        selector.transform(X), X.reshape(60, -1)[:, selector.get_support()]
+    )
     assert not hasattr(sampler, "indices_")
 
 

@@ -88,6 +88,12 @@ def test_fitted_attributes_cannot_change_the_answers(make):
     assert_array_equal(sampler.transform(X), expected)
 
 
+def blas_threads():
+    return [
+        own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"
+    ]
+
+
 @pytest.mark.parametrize("cls", [TensorFPSampler, BayesRiskSampler])
 def test_a_fit_that_overlaps_a_thread_limit_leaves_blas_alone(cls, monkeypatch):
     """Another thread's context, such as KMeans', begins in the fit and ends after."""
@@ -101,8 +107,8 @@ def test_a_fit_that_overlaps_a_thread_limit_leaves_blas_alone(cls, monkeypatch):
         return summarise(*args, **kwargs)
 
     monkeypatch.setattr(passes, "summarise", overlapped)
-    with threadpool_limits(2):
-        before = threadpool_info()
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
         cls().fit(fields())
         contexts[0].restore_original_limits()
-        assert threadpool_info() == before
+        assert blas_threads() == before

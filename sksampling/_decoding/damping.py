@@ -10,8 +10,10 @@ from .._utils.kronecker import multiply_modes
 from .._utils.typing import Array, Indices
 from .tucker import CoreSolver
 
-# A solve is unstable once it turns misfit and noise into this share of the signal.
-_TOLERATED_SHARE = 0.25
+# A solve is ill-conditioned once some direction keeps less than this slack.
+_LEAST_SLACK = 0.2
+# The share of the signal that it may make out of misfit and noise: if so, and if not.
+_TOLERATED_SHARES = 0.25, 0.5
 # The ridges tried, on readings of unit variance.
 _RIDGES = np.logspace(-6, 2, 33)
 
@@ -65,7 +67,7 @@ class Damper:
         aliased = self._energy(core.solve(self.misfit * core.live))
         responses = core.impulse_responses(self.disturbance**0.5, len(core.live))
         aliased += len(self.cores) * sum(map(self._energy, responses))
-        if aliased <= _TOLERATED_SHARE * self.signal:
+        if aliased <= _TOLERATED_SHARES[core.least_slack >= _LEAST_SLACK] * self.signal:
             return core
         return self._regress(core.live)
 

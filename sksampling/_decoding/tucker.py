@@ -57,12 +57,13 @@ class CoreSolver:
     Attributes
     ----------
     n_lost : the number of core directions that the absent points alone determined
+    least_slack : the share of information left in the most weakened direction
     """
 
     def __init__(self, sampled: SampledFactors, live: Array) -> None:
         self.sampled, self.live = sampled, live
         self.n_absent = int(np.count_nonzero(~live))
-        self.n_lost = 0
+        self.n_lost, self.least_slack = 0, 1.0
         if not self.n_absent:
             return
         check_size(
@@ -72,7 +73,7 @@ class CoreSolver:
         )
         slack, self._directions = _weakened_directions(sampled, live)
         lost = slack <= _SLACK_TOLERANCE
-        self.n_lost = int(lost.sum())
+        self.n_lost, self.least_slack = int(lost.sum()), float(slack.min())
         self._boost = 1 / np.where(lost, np.inf, slack)
         free = multiply_modes(self._directions[lost], sampled.lifts)
         self._lost = np.linalg.qr(free.T)[0]

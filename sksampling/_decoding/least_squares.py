@@ -11,6 +11,7 @@ import numpy as np
 
 from .._learning.model import Model
 from .._learning.moments import Plan, default_examples
+from .._learning.units import warn_of_mixed_units
 from .._utils.arrays import pieces
 from .._utils.kronecker import multiply_modes
 from .._utils.records import record
@@ -185,6 +186,8 @@ def fit_least_squares(
     indices = support.indices
     if basis is None or indices is None:
         basis, indices = _leading_basis(model, entries), (entries,)
+    if basis.is_learned:
+        warn_of_mixed_units(covariance.variance)
     ratio = _optimism(basis.factors, covariance.dof) if basis.is_learned else 1.0
     inflation = covariance.gap_inflation.ravel()
     variance = covariance.variance.ravel()[entries]

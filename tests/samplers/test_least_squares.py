@@ -136,3 +136,12 @@ def test_a_default_measures_at_most_half(cls, shape):
     """A constant border makes each mode look as if it had an exact low rank."""
     X = np.pad(load_digits().images[:300], [(0, 0), (1, 1), (1, 1)])
     assert cls().fit(X.reshape(-1, *shape)).n_measurements_ <= 50
+
+
+@pytest.mark.filterwarnings("error")
+def test_mixed_units_are_pointed_out():
+    X = fields(shape=(16,), rank=4, noise=0.3)
+    GreedyFPSampler().fit(np.c_[X, X[::-1]])
+    GreedyFPSampler(reconstruction="bayes").fit(np.c_[X, 1e4 * X[::-1]])
+    with pytest.warns(UserWarning, match="16 of the 32 entries .* other units"):
+        GreedyFPSampler().fit(np.c_[X, 1e4 * X[::-1]])

@@ -1,6 +1,7 @@
 """The Gaussian model of the tensors that the risk searches and the decoders share."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,22 @@ class Model:
 
     def __init__(self, covariance: Covariance) -> None:
         self.covariance = covariance
+
+    @cached_property
+    def scale(self) -> Array:
+        """A positive variance for each flat entry, in that entry's own units.
+
+        It is the variance for a Gaussian entry, and far more for one that is seldom
+        away from its mean, whose variance says little of how large it can be.
+        """
+        covariance = self.covariance
+        variance = np.where(covariance.variance > 0, covariance.variance, 1).ravel()
+        examples = covariance.examples()
+        if not len(examples):
+            return variance
+        spread = np.abs(examples).mean(axis=0) ** 2 / variance
+        rarity = 2 / np.pi / spread.clip(1 / covariance.n_samples)
+        return variance * rarity.clip(1)
 
     def columns(self, entries: Array) -> Array:
         """Return the covariance of `entries` with all entries, of shape (m, P)."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data import Layout
+from .._decoding.regression import Regression
 from .._utils.support import Support
 from .._utils.typing import Array
 from .packing import pack, packed
@@ -93,10 +94,33 @@ def _least_squares(
     )
 
 
-def _bayes(state: State, variance: Array, inflation: Array, **common: Any) -> State:
+def _bayes(
+    state: State,
+    explained: Array,
+    variance: Array,
+    n_samples: int,
+    dof: int,
+    inflation: Array,
+    noise_variance: float,
+    ridge: float,
+    mean: Array,
+    entries: Array,
+) -> State:
+    """Solve the regression, in which all sensors shared one ridge and one noise."""
+    measured, variance = entries[~np.isnan(mean[entries])], variance.ravel()
+    total = variance[measured].sum()
+    dropped = total - np.square(explained[:, measured]).sum()
+    noise = np.full(len(measured), noise_variance)
+    disturbance = noise + (dropped / len(measured) if dropped > 1e-10 * total else 0)
+    regression = Regression.solve(
+        explained, measured, ridge + disturbance, disturbance, variance, n_samples, dof
+    )
     return packed(
         "bayes_decoder",
-        **common,
-        variance=variance.ravel(),
+        mean=mean,
+        entries=entries,
+        regression=pack(regression),
+        noise_variance=noise,
+        excess=np.zeros(mean.size),
         inflation=inflation.ravel(),
     )

@@ -1,0 +1,215 @@
+"""Ridge regression of every entry on the measured ones, and its loss of sensors.
+
+The centred tensor is ``z @ loadings`` plus a part that the sensors cannot see, for
+uncorrelated z of unit variance. Readings are *whitened*: divided by the square root of
+their shrinkage. The basis of z is the one in which its posterior covariance is
+diagonal, so no formula subtracts nearly equal terms when the ridge is tiny.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._utils.records import record
+from .._utils.typing import Array
+
+# A low-rank change that is worse conditioned than this gives way to a new solve.
+_MAX_CONDITION = 1e6
+
+
+@record("regression")
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The solved regression on m sensors, of rank r.
+
+    Attributes
+    ----------
+    entries : the flat position of each sensor
+    shrinkage : what is added to each sensor's variance: ridge plus disturbance
+    disturbance : the part of that which is noise in future readings
+    variance : the variance of each entry
+    n_samples, dof : the size and the degrees of freedom of the sample that the
+        covariance is of. With `dof` None, errors are not corrected for that.
+    loadings : of shape (r, P)
+    strengths, directions : the singular values and right singular vectors, of shape
+        (r, m), of the sensors' whitened loadings
+    """
+
+    entries: Array
+    shrinkage: Array
+    disturbance: Array
+    variance: Array
+    n_samples: int
+    dof: int | None
+    loadings: Array
+    strengths: Array
+    directions: Array
+
+    @classmethod
+    def solve(
+        cls,
+        explained: Array,
+        entries: Array,
+        shrinkage: Array,
+        disturbance: Array,
+        variance: Array,
+        n_samples: int,
+        dof: int | None,
+    ) -> "Regression":
+        """Solve for the covariance ``explained[:, entries].T @ explained``."""
+        rotation, *spectrum = _decompose(explained[:, entries], shrinkage, dof)
+        solved = rotation @ explained, *spectrum
+        return cls(entries, shrinkage, disturbance, variance, n_samples, dof, *solved)
+
+    @cached_property
+    def damping(self) -> Array:
+        """The posterior variance of each z."""
+        return 1 / (1 + self.strengths**2)
+
+    @cached_property
+    def gains(self) -> Array:
+        """The map from whitened readings to the estimate of z, of shape (r, m)."""
+        return (self.strengths * self.damping)[:, None] * self.directions
+
+    @cached_property
+    def noise_share(self) -> Array:
+        """The variance of the disturbance in each whitened reading."""
+        return self.disturbance / self.shrinkage
+
+    @cached_property
+    def residual(self) -> Array:
+        """Each entry's squared error under the covariance, from exact readings."""
+        unseen = self.variance - np.einsum("rp,rp->p", self.loadings, self.loadings)
+        unseen[unseen <= 1e-12 * self.variance] = 0
+        return unseen + np.einsum(
+            "r,rp,rp->p", self.damping**2, self.loadings, self.loadings
+        )
+
+    @cached_property
+    def propagated(self) -> Array:
+        """The variance that the disturbance adds to each entry's estimate."""
+        if not self.disturbance.any():
+            return np.zeros(len(self.variance))
+        spread = (self.gains * self.noise_share) @ self.gains.T
+        return np.einsum("rp,rp->p", spread @ self.loadings, self.loadings).clip(0)
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The weight of each sensor in the estimate of its own entry."""
+        return (1 - self.damping) @ self.directions**2
+
+    def optimism(self, freed: float = 0.0) -> float:
+        """Return the error on new tensors over that on the training tensors.
+
+        This is generalised cross-validation's factor, once `freed` degrees of freedom
+        have been given back.
+        """
+        if self.dof is None:
+            return 1.0
+        free = self.dof - len(self.damping) + self.damping.sum() + freed
+        return float(self.n_samples / free) ** 2
+
+    def scores(self, values: Array) -> Array:
+        """Estimate z from rows of centred readings."""
+        return (values / np.sqrt(self.shrinkage)) @ self.gains.T
+
+    def error_variance(self) -> Array:
+        """Estimate each entry's squared error on new tensors."""
+        return self.optimism() * self.residual + self.propagated
+
+    def precision(self, sensors: Array) -> Array:
+        """Return some rows of the inverse covariance of the whitened readings."""
+        own = self.directions[:, sensors].T
+        rows = (own * self.damping) @ self.directions
+        if len(self.directions) < len(self.entries):
+            rows -= own @ self.directions
+            rows[np.arange(len(sensors)), sensors] += 1
+        return rows
+
+    def without(self, live: Array) -> "Downdated | Resolved":
+        """Return the regression on the sensors that are `live`."""
+        dead, rank = np.flatnonzero(~live), len(self.strengths)
+        if len(dead) <= min(rank, len(live) // 2):
+            rows = self.precision(dead)
+            values, vectors = np.linalg.eigh(rows[:, dead])
+            largest = self.damping[-1] if rank == len(live) else 1
+            if values[0] * _MAX_CONDITION > largest:
+                root = (vectors / np.sqrt(values)).T
+                return Downdated(self, dead, root @ rows, root @ self.gains.T[dead])
+        return Resolved(self, live)
+
+
+class Downdated:
+    """A regression less k sensors, by Woodbury's identity.
+
+    The precision of the whitened readings loses ``lost.T @ lost``, and the posterior
+    covariance of z gains ``gained.T @ gained``. Both factors have k rows.
+    """
+
+    def __init__(
+        self, whole: Regression, dead: Array, lost: Array, gained: Array
+    ) -> None:
+        self.whole, self.dead, self.lost, self.gained = whole, dead, lost, gained
+
+    @property
+    def leverage(self) -> Array:
+        return self.whole.leverage + np.square(self.lost).sum(axis=0)
+
+    def scores(self, values: Array) -> Array:
+        whitened = values / np.sqrt(self.whole.shrinkage)
+        whitened[:, self.dead] = 0
+        return whitened @ self.whole.gains.T - (whitened @ self.lost.T) @ self.gained
+
+    def error_variance(self) -> Array:
+        whole, lost, gained = self.whole, self.lost, self.gained
+        overlap, noisy = gained @ gained.T, lost * whole.noise_share
+        optimism = whole.optimism(overlap.trace())
+        # The error of an entry with loadings g grows by (gained @ g) . (partner @ g).
+        partner = optimism * (2 * gained * whole.damping + overlap @ gained)
+        partner += (noisy @ lost.T) @ gained - 2 * noisy @ whole.gains.T
+        first, second = np.split(np.vstack([gained, partner]) @ whole.loadings, 2)
+        growth = np.einsum("kp,kp->p", first, second)
+        return optimism * whole.residual + whole.propagated + growth
+
+
+class Resolved:
+    """A regression solved again for its live sensors, in the terms of the whole one."""
+
+    def __init__(self, whole: Regression, live: Array) -> None:
+        self.live, shrinkage = live, whole.shrinkage[live]
+        entries = whole.entries[live]
+        self.rotation, strengths, directions = _decompose(
+            whole.loadings[:, entries], shrinkage, whole.dof
+        )
+        # Its loadings are left unrotated, which is most of the work, until needed.
+        self.part = replace(
+            whole,
+            entries=entries,
+            shrinkage=shrinkage,
+            disturbance=whole.disturbance[live],
+            strengths=strengths,
+            directions=directions,
+        )
+
+    @property
+    def leverage(self) -> Array:
+        leverage = np.zeros(len(self.live))
+        leverage[self.live] = self.part.leverage
+        return leverage
+
+    def scores(self, values: Array) -> Array:
+        return self.part.scores(values[:, self.live]) @ self.rotation
+
+    def error_variance(self) -> Array:
+        loadings = self.rotation @ self.part.loadings
+        return replace(self.part, loadings=loadings).error_variance()
+
+
+def _decompose(
+    seen: Array, shrinkage: Array, max_rank: int | None
+) -> tuple[Array, Array, Array]:
+    """Return the SVD of the whitened loadings `seen`, with both vectors as rows."""
+    left, values, right = np.linalg.svd(seen / np.sqrt(shrinkage), full_matrices=False)
+    kept = np.flatnonzero(values > 1e-11 * values.max(initial=0))[:max_rank]
+    return left.T[kept], values[kept], right[kept]

@@ -1,0 +1,48 @@
+"""The ridge for a sample covariance, by generalised cross-validation (GCV).
+
+GCV is the rotation-invariant form of leave-one-out. It needs only the covariance, so
+it works on streams as well.
+"""
+
+import numpy as np
+
+from .._learning.model import Model
+from .._utils.typing import Array
+
+# The ridges tried, relative to the largest eigenvalue of the readings' covariance.
+_RIDGES = np.logspace(-14, 2, 161)
+# With fewer degrees of freedom left, GCV is a ratio of rounding errors.
+_LEAST_FREE = 0.05
+
+
+def choose_ridge(
+    model: Model, explained: Array, entries: Array, disturbance: Array
+) -> float:
+    """Return the multiple of `model.scale` that is best added to the sensors' variance.
+
+    Sensors and errors are both measured in that scale, so units do not matter.
+    """
+    covariance, scale = model.covariance, model.scale
+    variance = covariance.variance.ravel()
+    weights = 1 / scale
+    weights[entries] = 0
+    if not weights @ variance:
+        weights = 1 / scale
+    seen = explained[:, entries] / np.sqrt(scale[entries])
+    noise = disturbance / scale[entries]
+    values, vectors = np.linalg.eigh(seen.T @ seen + np.diag(noise))
+    seen = seen @ vectors
+    signal = np.square(seen).sum(axis=0)
+    weighted = explained * np.sqrt(weights)
+    energy = seen.T @ (weighted @ weighted.T) @ seen
+
+    ridges = _RIDGES * (signal.max() or 1)
+    inverse = 1 / (values.clip(0) + ridges[:, None])
+    coupling = energy * ((vectors.T * noise) @ vectors)
+    propagated = ((inverse @ coupling) * inverse).sum(axis=1)
+    total = weights @ variance
+    fitted = (inverse + ridges[:, None] * inverse**2) @ energy.diagonal() + propagated
+    residual = np.maximum(total - fitted, 1e-13 * total)
+    free = covariance.dof - inverse @ signal
+    risks = residual * (covariance.n_samples / free.clip(_LEAST_FREE)) ** 2 + propagated
+    return float(ridges[np.where(free > _LEAST_FREE, risks, np.inf).argmin()])

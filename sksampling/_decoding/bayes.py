@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._learning.model import Model, model_plan
+from .._learning.mixture import Mixture, held_out_squares
+from .._learning.model import Model, explained_part, model_plan
+from .._learning.structure import Structure
 from .._utils.limits import check_size
 from .._utils.records import record
 from .._utils.support import Support
@@ -20,6 +22,11 @@ from .regression import Downdated, Regression, Resolved
 from .ridge import choose_ridge
 
 plan = model_plan
+
+# The most pairs of a sensor and an entry that held-out errors are measured for.
+_MAX_CALIBRATED = 2**20
+# The number of held-out errors that the model's own expectation counts as.
+_PRIOR_COUNT = 8
 
 
 def fit_bayes(
@@ -38,24 +45,77 @@ def fit_bayes(
     # Variance of the measured entries that the covariance lacks acts like noise.
     blur = variance[entries] - np.square(explained[:, entries]).sum(axis=0)
     disturbance = noise + np.where(blur > 1e-10 * variance[entries], blur, 0)
-    ridge = choose_ridge(model, explained, entries, disturbance)
-    regression = Regression.solve(
-        explained,
-        entries,
-        ridge * model.scale[entries] + disturbance,
-        disturbance,
-        variance,
-        covariance.n_samples,
-        covariance.dof,
-    )
+    regression = _plain(model, explained, entries, disturbance)
+    excess = np.zeros(variance.size)
+    is_exact = (regression.error_variance() <= 1e-10 * variance).all()
+    if not is_exact and (mixture := model.mixture_for(entries, disturbance, explained)):
+        del regression
+        structure = Structure(covariance, entries, explained)
+        regression = _structured(model, structure, mixture, disturbance)
+        excess = _excess(model, structure, mixture, regression)
     return BayesDecoder(
         mean=covariance.mean.ravel(),
         entries=support.entries,
         regression=regression,
         noise_variance=noise,
-        excess=np.zeros(variance.size),
+        excess=excess,
         inflation=covariance.gap_inflation.ravel(),
     )
+
+
+def _plain(
+    model: Model, explained: Array, entries: Array, disturbance: Array
+) -> Regression:
+    covariance = model.covariance
+    ridge = choose_ridge(model, explained, entries, disturbance)
+    return Regression.solve(
+        explained,
+        entries,
+        ridge * model.scale[entries] + disturbance,
+        disturbance,
+        covariance.variance.ravel(),
+        covariance.n_samples,
+        covariance.dof,
+    )
+
+
+def _structured(
+    model: Model, structure: Structure, mixture: Mixture, disturbance: Array
+) -> Regression:
+    covariance, entries = model.covariance, structure.entries
+    return Regression.solve(
+        explained_part(structure.mix(mixture.weights), entries),
+        entries,
+        mixture.ridge * model.scale[entries] + disturbance,
+        disturbance,
+        covariance.variance.ravel(),
+        covariance.n_samples,
+        dof=None,
+    )
+
+
+def _excess(
+    model: Model, structure: Structure, mixture: Mixture, regression: Regression
+) -> Array:
+    """Measure how far held-out errors exceed those that the model expects.
+
+    Each entry's own errors are pooled with the ratio that holds for entries at large.
+    """
+    expected, entries = regression.residual, regression.entries
+    targets = np.setdiff1d(np.flatnonzero(regression.variance), entries)
+    most = max(_MAX_CALIBRATED // len(entries), 4096)
+    targets = np.sort(np.random.default_rng(0).permutation(targets)[:most])
+    squares, counts = np.zeros((2, len(expected)))
+    squares[targets], counts[targets] = held_out_squares(
+        structure, mixture, targets, model.shares, regression.disturbance
+    )
+    ratio = (squares / model.scale).sum() / (counts * expected / model.scale).sum()
+    pooled = (squares + _PRIOR_COUNT * ratio * expected) / (counts + _PRIOR_COUNT)
+    excess = pooled - expected
+    # A dead sensor's entry is like any other.
+    typical = np.median(excess[targets] / regression.variance[targets])
+    excess[entries] = max(typical, 0) * regression.variance[entries]
+    return excess
 
 
 @record("bayes_decoder")
@@ -126,7 +186,7 @@ class BayesDecoder(Decoder):
                 # Both are estimates, and losing a sensor is no reason for confidence.
                 std[samples] = np.maximum(self.std, self._std(regression, live))
         warn_if_starved(
-            np.count_nonzero(2 * dead.sum(axis=1) > dead.shape[1]),
+            int((2 * dead.sum(axis=1) > dead.shape[1]).sum()),
             len(values),
             "fewer than half remain, so the result leans on the training mean. "
             "return_std=True shows how far.",

@@ -42,7 +42,7 @@ def choose_ridge(
     propagated = ((inverse @ coupling) * inverse).sum(axis=1)
     total = weights @ variance
     fitted = (inverse + ridges[:, None] * inverse**2) @ energy.diagonal() + propagated
-    residual = np.maximum(total - fitted, 1e-13 * total)
+    residual = np.where(total - fitted > 1e-12 * total, total - fitted, 0)
     free = covariance.dof - inverse @ signal
     risks = residual * (covariance.n_samples / free.clip(_LEAST_FREE)) ** 2 + propagated
     return float(ridges[np.where(free > _LEAST_FREE, risks, np.inf).argmin()])

@@ -7,7 +7,19 @@ import numpy as np
 
 from .._utils.typing import Array, Shape
 from .covariance import Covariance
+from .mixture import Mixture, tune_mixture
 from .moments import Plan, default_examples
+from .ridge_shares import ridge_shares
+from .scatter import eigenpairs, principal_rows
+from .structure import Structure
+
+# The sample covariance's error exceeds the least possible by about sensors / samples.
+_MAX_SAMPLES_PER_SENSOR = 50
+_MIN_EXAMPLES = 8
+# Before there is a support, the mixture is tuned for this many sensors at random.
+_N_TRIAL_SENSORS = 48
+# The most sensors and targets that it is tuned on.
+_MAX_TUNED = 256
 
 
 def model_plan(shape: Shape) -> Plan:
@@ -18,32 +30,63 @@ def model_plan(shape: Shape) -> Plan:
 class Model:
     """A covariance of the flat entries. Nothing is computed until it is needed.
 
+    It mixes the terms of a `Structure` if that predicts held-out examples better, and
+    is otherwise the sample covariance.
+
     Attributes
     ----------
     covariance : the sample covariance that it is estimated from
+    whole : for a fold, the model of all the data, whose mixtures it uses
     """
 
-    def __init__(self, covariance: Covariance) -> None:
-        self.covariance = covariance
+    def __init__(self, covariance: Covariance, whole: "Model | None" = None) -> None:
+        self.covariance, self.whole = covariance, whole
+        self._mixtures: dict[bytes, Mixture | None] = {}
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each flat entry's `scale` over its variance."""
+        return ridge_shares(self.covariance)
 
     @cached_property
     def scale(self) -> Array:
-        """A positive variance for each flat entry, in that entry's own units.
+        """A positive variance for each flat entry, the unit of its ridge and error."""
+        variance = self.covariance.variance.ravel()
+        return np.where(variance > 0, variance * self.shares, 1)
 
-        It is the variance for a Gaussian entry, and far more for one that is seldom
-        away from its mean, whose variance says little of how large it can be.
+    @cached_property
+    def mixture(self) -> Mixture | None:
+        """The mixture for a support that is yet to be chosen, if one is of use."""
+        if self.whole:
+            return self.whole.mixture
+        count = min(_N_TRIAL_SENSORS, len(self._varying) // 4)
+        entries = np.sort(_shuffled(self._varying)[:count])
+        return self.mixture_for(entries, np.zeros(count))
+
+    def mixture_for(
+        self, entries: Array, noise: Array, explained: Array | None = None
+    ) -> Mixture | None:
+        """Tune the mixture for sensors at sorted `entries`, with this noise variance.
+
+        `explained` is as for `Structure`. None stands for the sample covariance.
         """
-        covariance = self.covariance
-        variance = np.where(covariance.variance > 0, covariance.variance, 1).ravel()
-        examples = covariance.examples()
-        if not len(examples):
-            return variance
-        spread = np.abs(examples).mean(axis=0) ** 2 / variance
-        rarity = 2 / np.pi / spread.clip(1 / covariance.n_samples)
-        return variance * rarity.clip(1)
+        covariance, key = self.covariance, entries.tobytes()
+        if (
+            sum(size > 1 for size in covariance.mean.shape) < 2
+            or len(covariance.gaps()) < _MIN_EXAMPLES
+            or covariance.n_samples > _MAX_SAMPLES_PER_SENSOR * len(entries)
+        ):
+            return None
+        if self.whole:
+            return self.whole.mixture_for(entries, noise)
+        if key not in self._mixtures:
+            self._mixtures[key] = self._tune(entries, noise, explained)
+        return self._mixtures[key]
 
     def columns(self, entries: Array) -> Array:
         """Return the covariance of `entries` with all entries, of shape (m, P)."""
+        if self.mixture is not None:
+            return Structure(self.covariance, entries).mix(self.mixture.weights)
         explained = self.covariance.explained_by(entries)
         return explained[:, entries].T @ explained
 
@@ -53,11 +96,15 @@ class Model:
         They are its leading directions once each flat entry's variance is multiplied
         by `weights`, strongest first.
         """
-        values, vectors = self.covariance.spectrum()
-        rows = np.sqrt(values)[:, None] * vectors
-        if weights is not None:
-            rows = np.linalg.eigh((rows * weights) @ rows.T)[1].T[::-1] @ rows
-        return rows[:rank]
+        if self.mixture is None:
+            rows = self.covariance._sketch() / np.sqrt(self.covariance.n_samples)
+        else:  # Nystroem's approximation
+            landmarks = np.sort(_shuffled(self._varying)[: 2 * rank + 128])
+            rows = explained_part(self.columns(landmarks), landmarks)
+        if weights is None:
+            return _nonzero(principal_rows(rows, rank))
+        vectors = eigenpairs({"array": (rows * weights) @ rows.T, "dense": True})[1]
+        return vectors[:rank] @ rows
 
     def folds(self, n_folds: int) -> Iterator[tuple["Model", Array]]:
         """Yield models that have not seen some examples, each with those examples.
@@ -65,4 +112,39 @@ class Model:
         The examples are flat, centred on their model's mean, and NaN where missing.
         """
         for covariance, held_out in self.covariance.folds(n_folds):
-            yield Model(covariance), held_out
+            yield Model(covariance, self), held_out
+
+    @cached_property
+    def _varying(self) -> Array:
+        return np.flatnonzero(self.covariance.variance)
+
+    def _tune(
+        self, entries: Array, noise: Array, explained: Array | None
+    ) -> Mixture | None:
+        targets = np.setdiff1d(self._varying, entries)
+        if len(entries) > _MAX_TUNED:  # a window keeps the sensors as dense as they are
+            start = (len(entries) - _MAX_TUNED) // 2
+            entries, noise = (a[start : start + _MAX_TUNED] for a in (entries, noise))
+            targets = targets[(targets > entries[0]) & (targets < entries[-1])]
+        if not len(targets):
+            return None
+        structure = Structure(self.covariance, entries, explained)
+        targets = np.sort(_shuffled(targets)[:_MAX_TUNED])
+        return tune_mixture(structure, targets, self.shares, noise)
+
+
+def explained_part(columns: Array, entries: Array) -> Array:
+    """Return rows G whose ``G[:, entries].T @ G`` is the covariance `columns`."""
+    gram = columns[:, entries]
+    std = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
+    values, vectors = eigenpairs({"array": gram / std / std[:, None], "dense": True})
+    return (vectors / np.sqrt(values)[:, None] / std) @ columns
+
+
+def _nonzero(rows: Array) -> Array:
+    values = np.einsum("ij,ij->i", rows, rows)
+    return rows[values > 1e-14 * values[0]]
+
+
+def _shuffled(entries: Array) -> Array:
+    return np.random.default_rng(0).permutation(entries)

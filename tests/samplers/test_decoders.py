@@ -76,15 +76,14 @@ def test_too_few_live_sensors_give_the_minimum_norm_solution():
 def test_bayes_is_ridge_regression_on_the_live_sensors(n_train, n_dead):
     X = fields(n_train + 5, (30, 25), rank=4, noise=0.3).reshape(n_train + 5, -1)
     train, test = X[:n_train], X[n_train:]
-    sampler = BayesRiskSampler(9, tensor_shape=(30, 25), noise_variance=0.01)
-    entries = sampler.set_params(min_per_mode=4).fit(train).get_support(True)
+    sampler = BayesRiskSampler(20, noise_variance=0.01).fit(train)
+    entries = sampler.get_support(True)
     Y = test[:, entries]
     Y[:, :n_dead] = np.nan
     live = entries[n_dead:]
-    shrinkage = sampler._solution.decoder.ridge + 0.01
-    ridge = Ridge(alpha=n_train * shrinkage).fit(train[:, live], train)
-    result = sampler.reconstruct(Y).reshape(5, -1)
-    expected = ridge.predict(test[:, live])
+    unit = np.sqrt(sampler._solution.decoder.regression.shrinkage[n_dead:])
+    ridge = Ridge(alpha=n_train).fit(train[:, live] / unit, train)
+    result, expected = sampler.reconstruct(Y), ridge.predict(test[:, live] / unit)
     assert_allclose(np.delete(result, live, 1), np.delete(expected, live, 1), atol=1e-8)
 
 

@@ -1,0 +1,218 @@
+"""Estimates of the correlation between entries, from the plainest to the smoothest.
+
+There are three. The *sample* correlation is unbiased, and noisy if samples are few. The
+*separable* one is the Kronecker product of the modes' correlations. The *shifted* one
+is the sample correlation of the tensors moved by one step along their ordered modes.
+Entrywise products of correlations are correlations too (Schur), and damp the weak
+values, which are mostly noise. Only some rows of each are ever formed.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.arrays import pieces
+from .._utils.typing import Array
+from .covariance import Covariance
+from .moments import default_examples
+from .scatter import eigenpairs, unfold
+
+N_TERMS = 7
+
+
+def _terms(sample: Array, separable: Array, shifted: Array) -> Array:
+    """Stack the correlations that a model mixes. The sample's own comes first."""
+    terms = np.empty((N_TERMS, *sample.shape))
+    terms[0], terms[1], terms[2] = sample, separable, shifted
+    np.multiply(sample, separable, out=terms[3])
+    np.multiply(shifted, separable, out=terms[4])
+    np.multiply(sample, terms[3], out=terms[5])
+    np.multiply(sample, sample * sample, out=terms[6])
+    return terms
+
+
+class Fold(NamedTuple):
+    """Some columns, as they are without one run of the examples.
+
+    terms : the correlations, of shape (N_TERMS, m, c)
+    spread : each column's standard deviation, over that in all samples
+    held_out : the run about the others' mean, in whole-sample standard deviations
+    observed : where the run was not filled in
+    """
+
+    terms: Array
+    spread: Array
+    held_out: Array
+    observed: Array
+
+
+class Structure:
+    """The correlations of some entries with all entries.
+
+    Parameters
+    ----------
+    covariance : the moments, with at least a few examples
+    entries : the flat positions of the rows
+    explained : ``covariance.explained_by(entries)``, if it is known. Otherwise the
+        sample correlation is the sketch's, and the data are not read.
+    """
+
+    def __init__(
+        self, covariance: Covariance, entries: Array, explained: Array | None = None
+    ) -> None:
+        self.covariance, self.entries = covariance, entries
+        self.shape = covariance.mean.shape
+        self.std = np.sqrt(covariance.variance.ravel())
+        self._unit = _reciprocal(self.std)
+        self._is_exact = explained is not None and covariance.data is not None
+        self._rows = (
+            covariance._sketch() / np.sqrt(self.covariance.n_samples)
+            if explained is None
+            else explained
+        )
+        examples = covariance.examples()
+        count = min(len(examples), default_examples(self.shape))
+        kept = np.linspace(0, len(examples) - 1, count).round().astype(int)
+        self._examples = examples[kept] * self._unit
+        self._observed = ~covariance.gaps()[kept]
+        n_folds = min(count, 10 if covariance.n_samples < 50 else 5)
+        self._runs = np.array_split(np.arange(count), n_folds)
+
+    def mix(self, weights: Array) -> Array:
+        """Return the covariance that has these weights on the terms, as (m, P)."""
+        result = np.empty((len(self.entries), len(self.std)))
+        modes = _total(self._mode_scatters)
+        for columns in self.chunks(np.arange(len(self.std))):
+            terms = _terms(
+                self._sample(columns),
+                self._separable(modes, columns),
+                _correlation(*self._shifted(self._examples, columns)),
+            )
+            result[:, columns[0] : columns[-1] + 1] = np.tensordot(weights, terms, 1)
+        result *= self.std
+        result *= self.std[self.entries, None]
+        return result
+
+    def folds(self, columns: Array) -> Iterator[Fold]:
+        """Take each run of the examples out of all three estimates in turn."""
+        n, m = self.covariance.n_samples, len(self.entries)
+        both = np.concatenate([self.entries, columns])
+        sample = n * self._sample(columns)
+        shifts = [self._shifted(self._examples[run], columns) for run in self._runs]
+        all_shifts, all_modes = _total(shifts), _total(self._mode_scatters)
+        for run, shift, modes in zip(self._runs, shifts, self._mode_scatters):
+            removed = self._sketched[run][:, both]
+            held_out, rest = self._examples[run][:, columns], n - len(run)
+            if self.covariance.center:
+                removed = np.vstack([removed, removed.sum(axis=0) / np.sqrt(rest)])
+                held_out += held_out.sum(axis=0) / rest
+            squares = n * (self.std[both] > 0) - np.square(removed).sum(axis=0)
+            squares[squares < 1e-9 * n] = 0
+            scatter = sample - removed[:, :m].T @ removed[:, m:]
+            terms = _terms(
+                _correlation(scatter, squares[:m], squares[m:]),
+                self._separable([a - b for a, b in zip(all_modes, modes)], columns),
+                _correlation(*(a - b for a, b in zip(all_shifts, shift))),
+            )
+            terms[:, squares[:m] == 0] = 0
+            spread = np.sqrt(squares[m:] / rest)
+            yield Fold(terms, spread, held_out, self._observed[run][:, columns])
+
+    def chunks(self, columns: Array) -> Iterator[Array]:
+        """Cut columns into runs whose terms fit in the processor's cache."""
+        for piece in pieces(len(columns), 4 * len(self.entries), least=256):
+            yield columns[piece]
+
+    def _sample(self, columns: Array) -> Array:
+        own = self._rows[:, self.entries] * self._unit[self.entries]
+        return (own.T @ self._rows[:, columns]) * self._unit[columns]
+
+    @cached_property
+    def _sketched(self) -> Array:
+        """The part of the examples that is in the sample correlation."""
+        if self._is_exact or not self.covariance.sketch_error():
+            return self._examples
+        rows = (
+            self.covariance._sketch() / np.sqrt(self.covariance.n_samples) * self._unit
+        )
+        vectors = eigenpairs({"array": rows, "dense": False})[1]
+        return self._examples @ vectors.T @ vectors
+
+    @cached_property
+    def _places(self) -> list[tuple[Array, Array]]:
+        """For each mode, the entries' distinct indices and each entry's among them."""
+        indices = np.unravel_index(self.entries, self.shape)
+        return [np.unique(index, return_inverse=True) for index in indices]
+
+    @cached_property
+    def _mode_scatters(self) -> list[list[Array]]:
+        """For each run and mode, the scatter's rows at the entries, then squares."""
+        scatters: list[list[Array]] = []
+        for run in self._runs:
+            tensors = self._examples[run].reshape(-1, *self.shape)
+            scatters.append([])
+            for axis, (distinct, _) in enumerate(self._places, start=1):
+                fibres = unfold(tensors, axis)
+                squares = np.einsum("ij,ij->j", fibres, fibres)
+                scatters[-1].append(
+                    np.vstack([fibres[:, distinct].T @ fibres, squares])
+                )
+        return scatters
+
+    def _separable(self, scatters: list[Array], columns: Array) -> Array:
+        product = np.ones((len(self.entries), len(columns)))
+        indices = np.unravel_index(columns, self.shape)
+        for scatter, (distinct, own), index in zip(scatters, self._places, indices):
+            rows, squares = scatter[:-1, index], scatter[-1]
+            product *= _correlation(rows, squares[distinct], squares[index])[own]
+        return product
+
+    @cached_property
+    def _neighbours(self) -> Array:
+        """The flat positions one step from each entry; its own where there is none."""
+        tensors = self._examples.reshape(-1, *self.shape)
+        own = np.arange(len(self.std)).reshape(self.shape)
+        steps = [
+            own.take(np.arange(size) + step, mode, mode="clip").ravel()
+            for mode, size in enumerate(self.shape)
+            if _is_ordered(np.moveaxis(tensors, mode + 1, 0))
+            for step in (-1, 1)
+        ]
+        neighbours = np.array(steps or [own.ravel()])
+        return np.where(self.std[neighbours] > 0, neighbours, own.ravel())
+
+    def _shifted(self, examples: Array, columns: Array) -> tuple[Array, Array, Array]:
+        """Return the shifted examples' scatter, and its rows' and columns' squares."""
+        own, other = (
+            examples.take(self._neighbours[:, at], 1).reshape(-1, len(at))
+            for at in (self.entries, columns)
+        )
+        return own.T @ other, np.square(own).sum(axis=0), np.square(other).sum(axis=0)
+
+
+def _is_ordered(slices: Array) -> bool:
+    """Tell whether neighbours along the first axis are far more alike than others."""
+    if len(slices) < 4:
+        return False
+    near, far = (
+        np.square(slices[lag:] - slices[:-lag]).mean() for lag in (1, len(slices) // 2)
+    )
+    return bool(near < 0.75 * far)
+
+
+def _total(runs: Sequence[Sequence[Array]]) -> list[Array]:
+    return [sum(parts[1:], parts[0]) for parts in zip(*runs)]
+
+
+def _correlation(scatter: Array, row_squares: Array, column_squares: Array) -> Array:
+    rows, columns = (
+        _reciprocal(np.sqrt(squares * (squares > 1e-9)))
+        for squares in (row_squares, column_squares)
+    )
+    return scatter * rows[:, None] * columns
+
+
+def _reciprocal(values: Array) -> Array:
+    return np.divide(1, values, out=np.zeros_like(values), where=values > 0)

@@ -7,7 +7,7 @@ from .._learning.model import Model
 from .._learning.moments import Plan
 from .._utils.support import Support
 from .._utils.typing import Shape
-from . import bayes, least_squares
+from . import bayes, history, least_squares
 from .base import Decoder, DecoderSettings
 
 __all__ = ["DECODERS", "Decoder", "DecoderSettings", "decoder_plan", "fit_decoder"]
@@ -27,7 +27,8 @@ DECODERS = {
 
 
 def decoder_plan(settings: DecoderSettings, shape: Shape) -> Plan:
-    return DECODERS[settings.reconstruction].plan(shape)
+    plan = DECODERS[settings.reconstruction].plan(shape)
+    return plan | history.plan(settings.history, shape) if settings.history else plan
 
 
 def fit_decoder(
@@ -37,6 +38,12 @@ def fit_decoder(
     basis: least_squares.Basis | None = None,
 ) -> Decoder:
     """Solve the decoder. Least squares uses `basis`, if the design rule had one."""
-    if basis is not None and settings.reconstruction == "lstsq":
-        return least_squares.fit_least_squares(model, support, settings, basis)
-    return DECODERS[settings.reconstruction].fit(model, support, settings)
+
+    def fit_present(model: Model) -> Decoder:
+        if basis is not None and settings.reconstruction == "lstsq":
+            return least_squares.fit_least_squares(model, support, settings, basis)
+        return DECODERS[settings.reconstruction].fit(model, support, settings)
+
+    if settings.history:
+        return history.fit_history(model, settings, fit_present)
+    return fit_present(model)

@@ -1,0 +1,84 @@
+"""Error bars that are checked on a later stretch of time than they were fitted on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._learning.covariance import Covariance
+from .._learning.model import Model
+from .._learning.moments import plan_of, summarise
+from .._utils.records import record
+from .._utils.typing import Array
+from .base import Decoded, Decoder, DecoderSettings
+from .run import Run
+
+# The share of the run that the rehearsal is fitted on.
+_EARLY_SHARE = 0.7
+# A rehearsal that fails worse than this says little about the fit to the whole run.
+_MAX_FACTOR = 3.0
+
+
+def allow_for_drift(
+    fit: Callable[[Model], Decoder], model: Model, settings: DecoderSettings
+) -> Decoder:
+    """Fit a decoder, and widen its bars as far as a rehearsal shows that they need.
+
+    The rehearsal fits the early rows alone, and finds the factor with which its 95%
+    intervals would have covered 95% of the later ones.
+    """
+    decoder = fit(model)
+    run = Run.of(model, decoder.entries, settings)
+    split = int(_EARLY_SHARE * len(run.tensors))
+    covariance = model.covariance
+    early = covariance.moments["examples"][:split]
+    plan = plan_of(covariance.moments)
+    covariance = Covariance(
+        summarise(early, 0, plan, np.arange(split)), covariance.center, None
+    )
+    if not covariance.variance.max() > 1e-280:
+        return decoder
+    estimate, std = fit(Model(covariance)).decode(run.readings, True, n_past=split)
+    assert std is not None
+    counted = run.observed[split:] & (std > 1e-9 * run.unit)
+    counted[:, decoder.entries] = False
+    if not counted.any():
+        return decoder
+    misses = np.abs(estimate - run.tensors[split:])[counted] / std[counted]
+    factor = min(float(np.quantile(misses, 0.95)) / 1.96, _MAX_FACTOR)
+    if factor <= 1:
+        return decoder
+    return WidenedDecoder(decoder.mean, decoder.entries, decoder, factor)
+
+
+@record("widened_decoder")
+@dataclass(frozen=True, eq=False)
+class WidenedDecoder(Decoder):
+    """Multiplies the error bars of `base` by `factor`, except at live sensors."""
+
+    base: Decoder
+    factor: float
+
+    @property
+    def memory(self) -> int:
+        return self.base.memory
+
+    @property
+    def error_ratio(self) -> float:
+        return self.base.error_ratio
+
+    def decode(
+        self,
+        readings: Array,
+        return_std: bool = False,
+        dtype: Any = np.float64,
+        n_past: int = 0,
+    ) -> Decoded:
+        result, std = self.base.decode(readings, return_std, dtype, n_past)
+        if std is not None:
+            std *= self.factor
+            std[:, self.entries] /= np.where(
+                np.isnan(readings[n_past:]), 1, self.factor
+            )
+        return result, std

@@ -1,0 +1,103 @@
+"""Error bars that differ from sample to sample.
+
+A new row's squared errors are expected to be like the held-out ones of the training
+rows near it, and to grow with its distance from them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._utils.records import record
+from .._utils.typing import Array
+from .neighbours import spread_rows, squared_distances
+
+_N_REFERENCES = 2048
+_N_NEIGHBOURS = 48
+# The average over all rows counts as much as a neighbour of this weight.
+_PRIOR_WEIGHT = 1.0
+_POWERS = np.linspace(0, 1.5, 7)
+
+
+@record("error_bars")
+@dataclass(frozen=True, eq=False)
+class ErrorBars:
+    """The errors of a regression, as a function of its inputs.
+
+    Attributes
+    ----------
+    references : inputs of training rows, of shape (r, d)
+    squares : their squared held-out errors over their `novelty`, of shape (r, q)
+    typical : the mean of those
+    spacing : the usual squared distance from a new row to the nearest reference
+    power : how steeply errors grow with that distance
+    """
+
+    references: Array
+    squares: Array
+    typical: Array
+    spacing: float
+    power: float
+
+    def variance(self, inputs: Array, blur: Array | float = 0.0) -> Array:
+        """Map (n, d) to (n, q). `blur`, (n, 1), is an input's mean squared error."""
+        return self._variance(squared_distances(inputs, self.references) + blur)
+
+    def _variance(self, squared: Array) -> Array:
+        # Weights fall to zero at the edge, so that ties in distance change nothing.
+        count = min(_N_NEIGHBOURS, len(self.references) // 2)
+        edge = np.partition(squared, count, axis=1)[:, count, None]
+        nearest = squared.min(axis=1, keepdims=True)
+        weights = np.maximum(edge - squared, 0)
+        weights /= edge - nearest + 1e-3 * self.spacing
+        variance = weights @ self.squares
+        variance += _PRIOR_WEIGHT * self.typical
+        total = weights.sum(axis=1, keepdims=True) + _PRIOR_WEIGHT
+        variance *= _novelty(nearest, self.spacing, self.power) / total
+        return variance
+
+
+def fit_error_bars(inputs: Array, errors: Array, folds: Array) -> ErrorBars:
+    """Learn the variance of held-out errors, so that 95% intervals cover 95%.
+
+    Parameters
+    ----------
+    inputs : of shape (n, d), not all equal
+    errors : of shape (n, q); NaN where unknown. A column of NaN gets no variance.
+    folds : the label of the fold that each row was held out in
+    """
+    rows = spread_rows(len(inputs), _N_REFERENCES)
+    inputs, squares, folds = inputs[rows], np.square(errors[rows]), folds[rows]
+    known = ~np.isnan(squares)
+    squares[~known] = 0
+    mean = squares.sum(axis=0) / known.sum(axis=0).clip(1)
+
+    squared = squared_distances(inputs, inputs)
+    squared[folds[:, None] == folds] = squared.max()
+    nearest = squared.min(axis=1, keepdims=True)
+    spacing = max(float(np.median(nearest)), 1e-6 * float(inputs.var(axis=0).sum()))
+
+    filled = np.where(known, squares, mean)
+    sizes = filled.sum(axis=1, keepdims=True) + np.finfo(float).tiny
+
+    def deviance(power: float) -> float:
+        novelty = _novelty(nearest, spacing, power)
+        return float(np.log(np.mean(sizes / novelty)) + np.log(novelty).mean())
+
+    power = float(min(_POWERS, key=deviance))
+    filled /= _novelty(nearest, spacing, power)
+    bars = ErrorBars(inputs, filled, filled.mean(axis=0), spacing, power)
+
+    rows = spread_rows(len(inputs), 512)
+    variance = bars._variance(squared[rows])
+    counted = known[rows] & (variance > 0)
+    if not counted.any():
+        return bars
+    quantile = float(np.quantile(squares[rows][counted] / variance[counted], 0.95))
+    # Errors that are rare and large would otherwise leave no bars at all.
+    scale = max(quantile / 1.96**2, 0.7)
+    return replace(bars, squares=scale * filled, typical=scale * bars.typical)
+
+
+def _novelty(nearest: Array, spacing: float, power: float) -> Array:
+    return (0.2 + nearest / spacing) ** power

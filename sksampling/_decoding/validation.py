@@ -1,0 +1,48 @@
+"""Folds that do not flatter a flexible model, and the test of whether it gains."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from sklearn.neighbors import NearestNeighbors
+
+from .._utils.typing import Array
+
+_N_FOLDS = 16
+_SKETCH_SIZE = 48
+# A row's twins are this many times nearer to it than any other row is.
+_TWIN_RATIO = 3.0
+# What recurs more often than this is a feature of the data, and will recur again.
+_MOST_TWINS = 16
+
+
+def make_folds(rows: Array) -> Array:
+    """Label runs of consecutive rows, and give near copies of a row its label.
+
+    Runs keep neighbours in time together, and cost nothing if rows are in no order.
+    """
+    n_rows = len(rows)
+    search = NearestNeighbors(
+        n_neighbors=min(_MOST_TWINS + 1, n_rows // 2), algorithm="brute"
+    )
+    distances, nearest = search.fit(sketch(rows)).kneighbors()
+    jumps = distances[:, 1:] > _TWIN_RATIO * distances[:, :-1] + 1e-6 * distances.max()
+    row, rank = np.nonzero(jumps[:, ::-1].cumsum(axis=1)[:, ::-1])
+    links = coo_array((np.ones(len(row)), (row, nearest[row, rank])), (n_rows, n_rows))
+    family = connected_components(links, directed=False)[1]
+    # Families are numbered in the order of their first rows.
+    return family * _N_FOLDS // (family.max() + 1)
+
+
+def sketch(rows: Array) -> Array:
+    """Project long rows on a few fixed directions, which roughly keeps their norms."""
+    if rows.shape[1] <= 2 * _SKETCH_SIZE:
+        return rows
+    directions = np.random.default_rng(0).normal(size=(rows.shape[1], _SKETCH_SIZE))
+    return rows @ (directions / np.sqrt(_SKETCH_SIZE))
+
+
+def is_gain(errors: Array, baseline: Array, folds: Array, least: float = 0.01) -> bool:
+    """Tell whether rows' errors are a share below the baseline's, and not by luck."""
+    gains = np.bincount(np.unique(folds, return_inverse=True)[1], baseline - errors)
+    doubt = gains.std(ddof=1) * np.sqrt(len(gains))
+    return bool(gains.sum() > max(doubt, least * baseline.sum()))

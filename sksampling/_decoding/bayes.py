@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._learning.mixture import Mixture, held_out_squares
+from .._learning.covariance import Covariance
 from .._learning.model import Model, explained_part, model_plan
 from .._learning.structure import Structure
 from .._utils.limits import check_size
@@ -18,41 +18,34 @@ from .._utils.records import record
 from .._utils.support import Support
 from .._utils.typing import Array
 from .base import Decoded, Decoder, DecoderSettings, patterns, warn_if_starved
+from .calibration import excess_error
 from .regression import Downdated, Regression, Resolved
 from .ridge import choose_ridge
 
 plan = model_plan
 
-# The most pairs of a sensor and an entry that held-out errors are measured for.
-_MAX_CALIBRATED = 2**20
-# The number of held-out errors that the model's own expectation counts as.
-_PRIOR_COUNT = 8
+
+def check_bayes_size(covariance: Covariance, n_sensors: int) -> None:
+    """Refuse a decoder whose solve would not fit in memory at its peak."""
+    sketch = covariance.moments["sketch"]
+    is_reread = covariance.data is not None and covariance.sketch_error()
+    rank = (
+        n_sensors if is_reread or not sketch else min(n_sensors, len(sketch["array"]))
+    )
+    check_size(
+        (rank, 3 * covariance.mean.size + 10 * n_sensors),
+        f"The Bayes decoder of {n_sensors:,} measurements",
+        "Take fewer measurements, or use reconstruction='lstsq'.",
+    )
 
 
 def fit_bayes(
     model: Model, support: Support, settings: DecoderSettings
 ) -> "BayesDecoder":
     covariance = model.covariance
-    covariance.check_varies()
     entries = support.entries[covariance.valid.ravel()[support.entries]]
-    variance, noise = covariance.variance.ravel(), settings.noise_at(entries)
-    check_size(
-        (4 * len(entries), variance.size),
-        "The Bayes decoder",
-        "Take fewer measurements, or use reconstruction='lstsq'.",
-    )
-    explained = covariance.explained_by(entries)
-    # Variance of the measured entries that the covariance lacks acts like noise.
-    blur = variance[entries] - np.square(explained[:, entries]).sum(axis=0)
-    disturbance = noise + np.where(blur > 1e-10 * variance[entries], blur, 0)
-    regression = _plain(model, explained, entries, disturbance)
-    excess = np.zeros(variance.size)
-    is_exact = (regression.error_variance() <= 1e-10 * variance).all()
-    if not is_exact and (mixture := model.mixture_for(entries, disturbance, explained)):
-        del regression
-        structure = Structure(covariance, entries, explained)
-        regression = _structured(model, structure, mixture, disturbance)
-        excess = _excess(model, structure, mixture, regression)
+    noise = settings.noise_at(entries)
+    regression, excess = _solve(model, entries, noise, calibrate=True)
     return BayesDecoder(
         mean=covariance.mean.ravel(),
         entries=support.entries,
@@ -63,59 +56,42 @@ def fit_bayes(
     )
 
 
-def _plain(
-    model: Model, explained: Array, entries: Array, disturbance: Array
-) -> Regression:
+def fit_regression(model: Model, entries: Array, noise: Array) -> Regression:
+    """Solve the decoder's weights alone, for sorted `entries` with this noise."""
+    return _solve(model, entries, noise, calibrate=False)[0]
+
+
+def _solve(
+    model: Model, entries: Array, noise: Array, calibrate: bool
+) -> tuple[Regression, Array]:
+    """Return the regression, and the excess of its held-out errors if asked to."""
     covariance = model.covariance
+    covariance.check_varies()
+    check_bayes_size(covariance, len(entries))
+    variance, explained = covariance.variance.ravel(), covariance.explained_by(entries)
+    # Variance of the measured entries that the covariance lacks acts like noise.
+    blur = variance[entries] - np.square(explained[:, entries]).sum(axis=0)
+    disturbance = noise + np.where(blur > 1e-10 * variance[entries], blur, 0)
+
+    def regress(rows: Array, ridge: float, dof: int | None) -> Regression:
+        shrinkage = ridge * model.scale[entries] + disturbance
+        return Regression.solve(
+            rows, entries, shrinkage, disturbance, variance, covariance.n_samples, dof
+        )
+
     ridge = choose_ridge(model, explained, entries, disturbance)
-    return Regression.solve(
-        explained,
-        entries,
-        ridge * model.scale[entries] + disturbance,
-        disturbance,
-        covariance.variance.ravel(),
-        covariance.n_samples,
-        covariance.dof,
-    )
-
-
-def _structured(
-    model: Model, structure: Structure, mixture: Mixture, disturbance: Array
-) -> Regression:
-    covariance, entries = model.covariance, structure.entries
-    return Regression.solve(
-        explained_part(structure.mix(mixture.weights), entries),
-        entries,
-        mixture.ridge * model.scale[entries] + disturbance,
-        disturbance,
-        covariance.variance.ravel(),
-        covariance.n_samples,
-        dof=None,
-    )
-
-
-def _excess(
-    model: Model, structure: Structure, mixture: Mixture, regression: Regression
-) -> Array:
-    """Measure how far held-out errors exceed those that the model expects.
-
-    Each entry's own errors are pooled with the ratio that holds for entries at large.
-    """
-    expected, entries = regression.residual, regression.entries
-    targets = np.setdiff1d(np.flatnonzero(regression.variance), entries)
-    most = max(_MAX_CALIBRATED // len(entries), 4096)
-    targets = np.sort(np.random.default_rng(0).permutation(targets)[:most])
-    squares, counts = np.zeros((2, len(expected)))
-    squares[targets], counts[targets] = held_out_squares(
-        structure, mixture, targets, model.shares, regression.disturbance
-    )
-    ratio = (squares / model.scale).sum() / (counts * expected / model.scale).sum()
-    pooled = (squares + _PRIOR_COUNT * ratio * expected) / (counts + _PRIOR_COUNT)
-    excess = pooled - expected
-    # A dead sensor's entry is like any other.
-    typical = np.median(excess[targets] / regression.variance[targets])
-    excess[entries] = max(typical, 0) * regression.variance[entries]
-    return excess
+    regression = regress(explained, ridge, covariance.dof)
+    excess, plain_error = np.zeros(variance.size), regression.error_variance()
+    if (plain_error <= 1e-10 * variance).all():
+        return regression, excess
+    if mixture := model.mixture_for(entries, disturbance, explained):
+        del regression
+        structure = Structure(covariance, entries, explained)
+        rows = explained_part(structure.mix(mixture.weights), entries)
+        regression = regress(rows, mixture.ridge, None)
+        if calibrate:
+            excess = excess_error(model, structure, mixture, regression, plain_error)
+    return regression, excess
 
 
 @record("bayes_decoder")

@@ -13,6 +13,8 @@ from .._utils.typing import Array
 _RIDGES = np.logspace(-14, 2, 161)
 # With fewer degrees of freedom left, GCV is a ratio of rounding errors.
 _LEAST_FREE = 0.05
+# With more sensors, only weights in the span of the training readings are weighed.
+_MAX_WHOLE = 512
 
 
 def choose_ridge(
@@ -30,15 +32,19 @@ def choose_ridge(
         weights = 1 / scale
     seen = explained[:, entries] / np.sqrt(scale[entries])
     noise = disturbance / scale[entries]
-    values, vectors = np.linalg.eigh(seen.T @ seen + np.diag(noise))
+    if len(entries) > max(len(seen), _MAX_WHOLE):
+        basis = np.linalg.qr(seen.T)[0]
+        seen, noise = seen @ basis, (basis.T * noise) @ basis
+    else:
+        noise = np.diag(noise)
+    values, vectors = np.linalg.eigh(seen.T @ seen + noise)
     seen = seen @ vectors
     signal = np.square(seen).sum(axis=0)
-    weighted = explained * np.sqrt(weights)
-    energy = seen.T @ (weighted @ weighted.T) @ seen
+    energy = seen.T @ ((explained * weights) @ explained.T) @ seen
 
     ridges = _RIDGES * (signal.max() or 1)
     inverse = 1 / (values.clip(0) + ridges[:, None])
-    coupling = energy * ((vectors.T * noise) @ vectors)
+    coupling = energy * (vectors.T @ noise @ vectors)
     propagated = ((inverse @ coupling) * inverse).sum(axis=1)
     total = weights @ variance
     fitted = (inverse + ridges[:, None] * inverse**2) @ energy.diagonal() + propagated

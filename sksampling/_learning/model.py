@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._utils.limits import MAX_WORKING_BYTES
 from .._utils.typing import Array, Shape
 from .covariance import Covariance
 from .mixture import Mixture, tune_mixture
@@ -20,6 +21,8 @@ _MIN_EXAMPLES = 8
 _N_TRIAL_SENSORS = 48
 # The most sensors and targets that it is tuned on.
 _MAX_TUNED = 256
+# The work on a mixture is cubic in the number of its rows.
+_MAX_ROWS = 2048
 
 
 def model_plan(shape: Shape) -> Plan:
@@ -60,7 +63,7 @@ class Model:
         if self.whole:
             return self.whole.mixture
         count = min(_N_TRIAL_SENSORS, len(self._varying) // 4)
-        entries = np.sort(_shuffled(self._varying)[:count])
+        entries = draw(self._varying, count)
         return self.mixture_for(entries, np.zeros(count))
 
     def mixture_for(
@@ -75,6 +78,7 @@ class Model:
             sum(size > 1 for size in covariance.mean.shape) < 2
             or len(covariance.gaps()) < _MIN_EXAMPLES
             or covariance.n_samples > _MAX_SAMPLES_PER_SENSOR * len(entries)
+            or not self._affords(len(entries))
         ):
             return None
         if self.whole:
@@ -96,10 +100,15 @@ class Model:
         They are its leading directions once each flat entry's variance is multiplied
         by `weights`, strongest first.
         """
-        if self.mixture is None:
+        count = min(2 * rank + 128, len(self._varying))
+        if not self._affords(count) or self.mixture is None:
             rows = self.covariance._sketch() / np.sqrt(self.covariance.n_samples)
         else:  # Nystroem's approximation
-            landmarks = np.sort(_shuffled(self._varying)[: 2 * rank + 128])
+            stakes = self.covariance.variance.ravel() * (
+                1 if weights is None else weights
+            )
+            odds = stakes[self._varying] + stakes.mean() / 2
+            landmarks = draw(self._varying, count, odds)
             rows = explained_part(self.columns(landmarks), landmarks)
         if weights is None:
             return _nonzero(principal_rows(rows, rank))
@@ -118,6 +127,11 @@ class Model:
     def _varying(self) -> Array:
         return np.flatnonzero(self.covariance.variance)
 
+    def _affords(self, n_rows: int) -> bool:
+        """Tell whether so many rows of a mixture fit in memory at their peak."""
+        n_values = n_rows * (4 * self.covariance.mean.size + 40 * n_rows)
+        return n_rows <= _MAX_ROWS and 8 * n_values <= MAX_WORKING_BYTES / 2
+
     def _tune(
         self, entries: Array, noise: Array, explained: Array | None
     ) -> Mixture | None:
@@ -129,8 +143,7 @@ class Model:
         if not len(targets):
             return None
         structure = Structure(self.covariance, entries, explained)
-        targets = np.sort(_shuffled(targets)[:_MAX_TUNED])
-        return tune_mixture(structure, targets, self.shares, noise)
+        return tune_mixture(structure, draw(targets, _MAX_TUNED), self.shares, noise)
 
 
 def explained_part(columns: Array, entries: Array) -> Array:
@@ -146,5 +159,7 @@ def _nonzero(rows: Array) -> Array:
     return rows[values > 1e-14 * values[0]]
 
 
-def _shuffled(entries: Array) -> Array:
-    return np.random.default_rng(0).permutation(entries)
+def draw(entries: Array, count: int, odds: Array | float = 1.0) -> Array:
+    """Pick up to `count` entries at random, the same ones each time, and sort them."""
+    waits = np.random.default_rng(0).exponential(size=len(entries)) / odds
+    return np.sort(entries[waits.argsort()[:count]])

@@ -8,7 +8,7 @@ from .._utils.limits import check_size
 from .._utils.typing import Array
 from .moments import Moments, Plan, about_zero, choose_examples, summarise
 from .passes import TrainingData
-from .scatter import Scatter, eigenpairs
+from .scatter import Scatter, as_rows, eigenpairs, unit_columns
 
 
 class Covariance:
@@ -55,6 +55,14 @@ class Covariance:
         """Return each mode's scatter. That of a single mode may be the sketch."""
         return self.moments["modes"] or [Scatter(array=self._sketch(), dense=False)]
 
+    def root(self) -> Array:
+        """Return rows F whose ``F.T @ F`` is the sketched covariance.
+
+        Each column is accurate in its own units. What its squares lack of `variance`
+        is best taken for noise.
+        """
+        return self._sketch() / np.sqrt(self.n_samples)
+
     def spectrum(self) -> tuple[Array, Array]:
         """Return the eigenvalues and eigenvectors (rows) of the sketched covariance."""
         values, vectors = eigenpairs({"array": self._sketch(), "dense": False})
@@ -73,9 +81,10 @@ class Covariance:
         with all entries. A sketch that has dropped something is bypassed by another
         pass over the data, if the data are at hand.
         """
-        if self.data is None or not self.sketch_error():
-            rows = self._sketch()
-            left = np.linalg.svd(rows[:, entries], full_matrices=False)[0]
+        rows, squares = self._sketch(), self.moments["squares"].ravel()
+        is_exact = (np.einsum("ij,ij->j", rows, rows) >= (1 - 1e-9) * squares).all()
+        if self.data is None or is_exact:
+            left = np.linalg.svd(unit_columns(rows[:, entries])[0], False)[0]
             return (left.T / np.sqrt(self.n_samples)) @ rows
         check_size(
             (len(entries), self.mean.size),
@@ -83,8 +92,10 @@ class Covariance:
             "Take fewer measurements, or use reconstruction='lstsq'.",
         )
         cross = self.data.cross_scatter(self.mean, entries)
-        values, vectors = eigenpairs({"array": cross[:, entries], "dense": True})
-        return (vectors / np.sqrt(values * self.n_samples)[:, None]) @ cross
+        root, units = unit_columns(as_rows({"array": cross[:, entries], "dense": True}))
+        # The rows of this root are orthogonal, so their norms invert it.
+        inverse = root / np.square(root).sum(axis=1, keepdims=True) / units
+        return (inverse / np.sqrt(self.n_samples)) @ cross
 
     def examples(self, count: int | None = None) -> Array:
         """Return stored training tensors: flat, centred, and zero where unknown.
@@ -103,6 +114,13 @@ class Covariance:
         """Tell which entries of the flat examples were filled in, not observed."""
         return self.moments["gaps"].reshape(-1, self.mean.size)
 
+    def subset(self, rows: Array | slice) -> "Covariance":
+        """Return the covariance of some of the examples alone, filled as they are."""
+        examples = self.moments["examples"][rows]
+        plan = Plan(sketch=True, examples=len(examples))
+        moments = summarise(examples, 0, plan, np.arange(len(examples)))
+        return Covariance(moments, self.center, None)
+
     def folds(self, n_folds: int) -> Iterator[tuple["Covariance", Array]]:
         """Yield the covariance without each run of the examples, and that run.
 
@@ -114,10 +132,7 @@ class Covariance:
         for run in np.array_split(
             np.arange(len(examples)), min(n_folds, len(examples))
         ):
-            rest = np.delete(examples, run, axis=0)
-            plan = Plan(sketch=True, examples=len(rest))
-            moments = summarise(rest, 0, plan, np.arange(len(rest)))
-            covariance = Covariance(moments, self.center, None)
+            covariance = self.subset(np.delete(np.arange(len(examples)), run))
             held_out = np.where(gaps[run], np.nan, examples[run] - covariance.mean)
             yield covariance, held_out.reshape(len(run), -1)
 

@@ -3,7 +3,9 @@
 A scatter is held as the N x N matrix only when that is the smaller side of the data.
 Otherwise it is held as rows F whose ``F.T @ F`` it is, and when those grow too many
 their weakest directions are dropped. Such a sketch never overstates the scatter, and
-it is exact as long as the data's rank is within its capacity.
+it is exact as long as the data's rank is within its capacity. Entries in small units
+are lifted before directions are compared, so that those in large units do not crowd
+them out.
 """
 
 from typing import TypedDict
@@ -14,6 +16,10 @@ from .._utils.typing import Array
 
 #: A mode longer than this is always sketched.
 MAX_DENSE = 2048
+# Entries are in mixed units if one's spread is this share of another's.
+_MIXED = 1 / 30
+# Below this share, a Gram matrix rounds off the faint entries' weaker directions.
+_ROUNDED_OFF = 1e-4
 
 
 class Scatter(TypedDict):
@@ -63,6 +69,58 @@ def combine(parts: list[Scatter], extra_rows: Array, may_be_dense: bool) -> Scat
 
 
 def principal_rows(rows: Array, count: int) -> Array:
+    """Return up to `count` rows with most of the scatter, the most important first."""
+    spread = _column_norms(rows)
+    if not _has_faint(spread, _MIXED):
+        return _principal_rows(rows, count)
+    shares = np.square(spread / spread.max())
+    units = np.minimum(_or_one(spread), shares @ spread / shares.sum() / 4)
+    return _principal_rows(rows / units, count) * units
+
+
+def eigenpairs(scatter: Scatter) -> tuple[Array, Array]:
+    """Return the eigenvalues, largest first, and the eigenvectors as rows.
+
+    Directions that are lost in the rounding error of their own entries are left out.
+    """
+    array, dense = scatter["array"], scatter["dense"]
+    spread = np.sqrt(array.diagonal().clip(0)) if dense else _column_norms(array)
+    if not _has_faint(spread, _ROUNDED_OFF):
+        return _eigenpairs(array, dense)
+    _, singular, vectors = np.linalg.svd(as_rows(scatter), full_matrices=False)
+    return singular**2, vectors * (spread > 0)
+
+
+def as_rows(scatter: Scatter) -> Array:
+    """Return independent rows with this scatter, accurate in each entry's own units."""
+    array, dense = scatter["array"], scatter["dense"]
+    spread = np.sqrt(array.diagonal().clip(0)) if dense else _column_norms(array)
+    scaled = array / _or_one(spread)
+    if dense:
+        scaled /= _or_one(spread)[:, None]
+    values, vectors = _eigenpairs(scaled, dense)
+    return np.sqrt(values)[:, None] * vectors * spread
+
+
+def unit_columns(rows: Array) -> tuple[Array, Array]:
+    """Scale the columns that are not zero to unit norm; return the divisors too."""
+    units = _or_one(_column_norms(rows))
+    return rows / units, units
+
+
+def _column_norms(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->j", rows, rows))
+
+
+def _or_one(spread: Array) -> Array:
+    return np.where(spread > 0, spread, 1)
+
+
+def _has_faint(spread: Array, share: float) -> bool:
+    return bool(((spread > 0) & (spread < share * spread.max())).any())
+
+
+def _principal_rows(rows: Array, count: int) -> Array:
     """Return up to `count` orthogonal rows with most of the scatter, longest first."""
     if len(rows) > rows.shape[1]:
         values, vectors = _leading(rows.T @ rows, count)
@@ -71,18 +129,13 @@ def principal_rows(rows: Array, count: int) -> Array:
     return _leading(rows @ rows.T, count)[1] @ rows
 
 
-def eigenpairs(scatter: Scatter) -> tuple[Array, Array]:
-    """Return the eigenvalues, largest first, and the eigenvectors as rows.
-
-    Directions that are lost in rounding error are left out.
-    """
-    array = scatter["array"]
-    if scatter["dense"]:
+def _eigenpairs(array: Array, dense: bool) -> tuple[Array, Array]:
+    if dense:
         values, vectors = _leading(array, len(array))
     else:
-        vectors = principal_rows(array, len(array))
+        vectors = _principal_rows(array, len(array))
         values = np.einsum("ij,ij->i", vectors, vectors)
-        vectors /= np.sqrt(np.where(values > 0, values, 1))[:, None]
+        vectors /= np.sqrt(_or_one(values))[:, None]
     rank = np.count_nonzero(values > 1e-14 * values[0])
     return values[:rank], vectors[:rank]
 

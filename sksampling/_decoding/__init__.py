@@ -7,7 +7,7 @@ from .._learning.model import Model
 from .._learning.moments import Plan
 from .._utils.support import Support
 from .._utils.typing import Shape
-from . import bayes, history, least_squares
+from . import bayes, history, least_squares, nonlinear
 from .base import Decoder, DecoderSettings
 
 __all__ = ["DECODERS", "Decoder", "DecoderSettings", "decoder_plan", "fit_decoder"]
@@ -23,6 +23,7 @@ class _Kind(NamedTuple):
 DECODERS = {
     "lstsq": _Kind(least_squares.plan, least_squares.fit_least_squares),
     "bayes": _Kind(bayes.plan, bayes.fit_bayes),
+    "nonlinear": _Kind(nonlinear.plan, nonlinear.fit_nonlinear),
 }
 
 

@@ -5,6 +5,7 @@ rows near it, and to grow with its distance from them.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,20 +29,22 @@ class ErrorBars:
     ----------
     references : inputs of training rows, of shape (r, d)
     squares : their squared held-out errors over their `novelty`, of shape (r, q)
-    typical : the mean of those
     spacing : the usual squared distance from a new row to the nearest reference
     power : how steeply errors grow with that distance
     """
 
     references: Array
     squares: Array
-    typical: Array
     spacing: float
     power: float
 
     def variance(self, inputs: Array, blur: Array | float = 0.0) -> Array:
         """Map (n, d) to (n, q). `blur`, (n, 1), is an input's mean squared error."""
         return self._variance(squared_distances(inputs, self.references) + blur)
+
+    @cached_property
+    def _typical(self) -> Array:
+        return self.squares.mean(axis=0)
 
     def _variance(self, squared: Array) -> Array:
         # Weights fall to zero at the edge, so that ties in distance change nothing.
@@ -51,7 +54,7 @@ class ErrorBars:
         weights = np.maximum(edge - squared, 0)
         weights /= edge - nearest + 1e-3 * self.spacing
         variance = weights @ self.squares
-        variance += _PRIOR_WEIGHT * self.typical
+        variance += _PRIOR_WEIGHT * self._typical
         total = weights.sum(axis=1, keepdims=True) + _PRIOR_WEIGHT
         variance *= _novelty(nearest, self.spacing, self.power) / total
         return variance
@@ -86,7 +89,7 @@ def fit_error_bars(inputs: Array, errors: Array, folds: Array) -> ErrorBars:
 
     power = float(min(_POWERS, key=deviance))
     filled /= _novelty(nearest, spacing, power)
-    bars = ErrorBars(inputs, filled, filled.mean(axis=0), spacing, power)
+    bars = ErrorBars(inputs, filled, spacing, power)
 
     rows = spread_rows(len(inputs), 512)
     variance = bars._variance(squared[rows])
@@ -96,7 +99,7 @@ def fit_error_bars(inputs: Array, errors: Array, folds: Array) -> ErrorBars:
     quantile = float(np.quantile(squares[rows][counted] / variance[counted], 0.95))
     # Errors that are rare and large would otherwise leave no bars at all.
     scale = max(quantile / 1.96**2, 0.7)
-    return replace(bars, squares=scale * filled, typical=scale * bars.typical)
+    return replace(bars, squares=scale * filled)
 
 
 def _novelty(nearest: Array, spacing: float, power: float) -> Array:

@@ -100,7 +100,8 @@ class Model:
         They are its leading directions once each flat entry's variance is multiplied
         by `weights`, strongest first.
         """
-        count = min(2 * rank + 128, len(self._varying))
+        is_cheap = self.whole is None and len(self._varying) <= 8192
+        count = min(2 * rank + (384 if is_cheap else 128), len(self._varying))
         if not self._affords(count) or self.mixture is None:
             rows = self.covariance._sketch() / np.sqrt(self.covariance.n_samples)
         else:  # Nystroem's approximation

@@ -19,18 +19,17 @@ from .covariance import Covariance
 from .moments import default_examples
 from .scatter import eigenpairs, unfold
 
-N_TERMS = 7
+N_TERMS = 6
 
 
 def _terms(sample: Array, separable: Array, shifted: Array) -> Array:
     """Stack the correlations that a model mixes. The sample's own comes first."""
-    terms = np.empty((N_TERMS, *sample.shape))
-    terms[0], terms[1], terms[2] = sample, separable, shifted
-    np.multiply(sample, separable, out=terms[3])
-    np.multiply(shifted, separable, out=terms[4])
-    np.multiply(sample, terms[3], out=terms[5])
-    np.multiply(sample, sample * sample, out=terms[6])
-    return terms
+    square = sample * sample
+    cube = square * sample
+    # Odd powers keep the signs, and the higher they are the more local they are.
+    return np.array(
+        [sample, separable, shifted, square * separable, cube, cube * cube * cube]
+    )
 
 
 class Fold(NamedTuple):

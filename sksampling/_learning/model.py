@@ -103,7 +103,7 @@ class Model:
         is_cheap = self.whole is None and len(self._varying) <= 8192
         count = min(2 * rank + (384 if is_cheap else 128), len(self._varying))
         if not self._affords(count) or self.mixture is None:
-            rows = self.covariance._sketch() / np.sqrt(self.covariance.n_samples)
+            rows = self.covariance.root()
         else:  # Nystroem's approximation
             stakes = self.covariance.variance.ravel() * (
                 1 if weights is None else weights

@@ -7,7 +7,7 @@ Entrywise products of correlations are correlations too (Schur), and damp the we
 values, which are mostly noise. Only some rows of each are ever formed.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -66,11 +66,7 @@ class Structure:
         self.std = np.sqrt(covariance.variance.ravel())
         self._unit = _reciprocal(self.std)
         self._is_exact = explained is not None and covariance.data is not None
-        self._rows = (
-            covariance._sketch() / np.sqrt(self.covariance.n_samples)
-            if explained is None
-            else explained
-        )
+        self._rows = covariance.root() if explained is None else explained
         examples = covariance.examples()
         count = min(len(examples), default_examples(self.shape))
         kept = np.linspace(0, len(examples) - 1, count).round().astype(int)
@@ -82,11 +78,10 @@ class Structure:
     def mix(self, weights: Array) -> Array:
         """Return the covariance that has these weights on the terms, as (m, P)."""
         result = np.empty((len(self.entries), len(self.std)))
-        modes = _total(self._mode_scatters)
         for columns in self.chunks(np.arange(len(self.std))):
             terms = _terms(
                 self._sample(columns),
-                self._separable(modes, columns),
+                self._separable(self._modes, columns),
                 _correlation(*self._shifted(self._examples, columns)),
             )
             result[:, columns[0] : columns[-1] + 1] = np.tensordot(weights, terms, 1)
@@ -99,9 +94,8 @@ class Structure:
         n, m = self.covariance.n_samples, len(self.entries)
         both = np.concatenate([self.entries, columns])
         sample = n * self._sample(columns)
-        shifts = [self._shifted(self._examples[run], columns) for run in self._runs]
-        all_shifts, all_modes = _total(shifts), _total(self._mode_scatters)
-        for run, shift, modes in zip(self._runs, shifts, self._mode_scatters):
+        shifted = self._shifted(self._examples, columns)
+        for run, (rows, modes) in zip(self._runs, self._withheld):
             removed = self._sketched[run][:, both]
             held_out, rest = self._examples[run][:, columns], n - len(run)
             if self.covariance.center:
@@ -112,8 +106,8 @@ class Structure:
             scatter = sample - removed[:, :m].T @ removed[:, m:]
             terms = _terms(
                 _correlation(scatter, squares[:m], squares[m:]),
-                self._separable([a - b for a, b in zip(all_modes, modes)], columns),
-                _correlation(*(a - b for a, b in zip(all_shifts, shift))),
+                self._separable(modes, columns),
+                _correlation(*map(np.subtract, shifted, self._shifted(rows, columns))),
             )
             terms[:, squares[:m] == 0] = 0
             spread = np.sqrt(squares[m:] / rest)
@@ -133,9 +127,7 @@ class Structure:
         """The part of the examples that is in the sample correlation."""
         if self._is_exact or not self.covariance.sketch_error():
             return self._examples
-        rows = (
-            self.covariance._sketch() / np.sqrt(self.covariance.n_samples) * self._unit
-        )
+        rows = self.covariance.root() * self._unit
         vectors = eigenpairs({"array": rows, "dense": False})[1]
         return self._examples @ vectors.T @ vectors
 
@@ -146,18 +138,31 @@ class Structure:
         return [np.unique(index, return_inverse=True) for index in indices]
 
     @cached_property
-    def _mode_scatters(self) -> list[list[Array]]:
-        """For each run and mode, the scatter's rows at the entries, then squares."""
-        scatters: list[list[Array]] = []
+    def _modes(self) -> list[Array]:
+        return self._mode_scatters(self._examples)
+
+    @cached_property
+    def _withheld(self) -> list[tuple[Array, list[Array]]]:
+        """For each run, the rows that leave the examples' scatter, and the modes left.
+
+        The others' mean leaves with it, because that gives the run away.
+        """
+        total, withheld = self._examples.sum(axis=0), []
         for run in self._runs:
-            tensors = self._examples[run].reshape(-1, *self.shape)
-            scatters.append([])
-            for axis, (distinct, _) in enumerate(self._places, start=1):
-                fibres = unfold(tensors, axis)
-                squares = np.einsum("ij,ij->j", fibres, fibres)
-                scatters[-1].append(
-                    np.vstack([fibres[:, distinct].T @ fibres, squares])
-                )
+            rows, rest = self._examples[run], len(self._examples) - len(run)
+            if self.covariance.center:
+                rows = np.vstack([rows, (total - rows.sum(axis=0)) / np.sqrt(rest)])
+            modes = map(np.subtract, self._modes, self._mode_scatters(rows))
+            withheld.append((rows, list(modes)))
+        return withheld
+
+    def _mode_scatters(self, rows: Array) -> list[Array]:
+        """For each mode, stack its scatter's rows at the entries on its diagonal."""
+        scatters = []
+        for axis, (distinct, _) in enumerate(self._places, start=1):
+            fibres = unfold(rows.reshape(-1, *self.shape), axis)
+            squares = np.einsum("ij,ij->j", fibres, fibres)
+            scatters.append(np.vstack([fibres[:, distinct].T @ fibres, squares]))
         return scatters
 
     def _separable(self, scatters: list[Array], columns: Array) -> Array:
@@ -199,10 +204,6 @@ def _is_ordered(slices: Array) -> bool:
         np.square(slices[lag:] - slices[:-lag]).mean() for lag in (1, len(slices) // 2)
     )
     return bool(near < 0.75 * far)
-
-
-def _total(runs: Sequence[Sequence[Array]]) -> list[Array]:
-    return [sum(parts[1:], parts[0]) for parts in zip(*runs)]
 
 
 def _correlation(scatter: Array, row_squares: Array, column_squares: Array) -> Array:

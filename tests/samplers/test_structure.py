@@ -64,7 +64,7 @@ def test_terms_and_folds_match_whole_matrices(center):
 
     fold = next(structure.folds(np.arange(42)))
     mean = center * X[2:].mean(axis=0)
-    expected = whole_terms(X[2:] - mean, centred[2:] / std)
+    expected = whole_terms(X[2:] - mean, (X[2:] - mean) / std)
     assert_allclose(fold.terms, expected[:, entries], atol=1e-12)
     assert_allclose(fold.held_out, ((X[:2] - mean) / std).reshape(2, -1))
 

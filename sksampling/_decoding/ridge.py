@@ -31,7 +31,8 @@ def choose_ridge(
     if not weights @ variance:
         weights = 1 / scale
     seen = explained[:, entries] / np.sqrt(scale[entries])
-    noise = disturbance / scale[entries]
+    # A sensor that is drowned in noise must not drown the others in rounding error.
+    noise = np.minimum(disturbance, 1e4 * variance[entries]) / scale[entries]
     if len(entries) > max(len(seen), _MAX_WHOLE):
         basis = np.linalg.qr(seen.T)[0]
         seen, noise = seen @ basis, (basis.T * noise) @ basis

@@ -11,7 +11,7 @@ from .structure import N_TERMS, Fold, Structure
 
 # The share of the sample covariance's error that a mixture has to save.
 _LEAST_GAIN = 0.01
-_RIDGES = np.logspace(-7, 2, 19)
+_RIDGES = np.logspace(-7, 2, 13)
 
 
 class Mixture(NamedTuple):
@@ -47,7 +47,8 @@ def tune_mixture(
         bounds=[(-14, 6)] * (N_TERMS + 1),
         options={"maxfun": 40, "ftol": 1e-3, "gtol": 0.02},
     )
-    mixture = _from_logs(found.x)
+    # The search magnifies rounding errors, which differ with the order of batches.
+    mixture = _from_logs(found.x.round(2))
     gains = errors[best] - trial.errors(mixture)
     standard_error = gains.std() * np.sqrt(len(gains))
     least = max(_LEAST_GAIN * errors[best].sum(), standard_error)

@@ -16,7 +16,7 @@ from .structure import Structure
 
 # The sample covariance's error exceeds the least possible by about sensors / samples.
 _MAX_SAMPLES_PER_SENSOR = 50
-_MIN_EXAMPLES = 8
+_MIN_EXAMPLES = 4
 # Before there is a support, the mixture is tuned for this many sensors at random.
 _N_TRIAL_SENSORS = 48
 # The most sensors and targets that it is tuned on.

@@ -7,8 +7,10 @@ from sklearn.datasets import load_digits
 
 from sksampling import RandomSampler
 from sksampling._decoding.regression import Downdated, Regression, Resolved
+from sksampling._learning.covariance import Covariance
 from sksampling._storage import format_1
 from sksampling._storage.packing import unpack
+from sksampling._utils import limits
 
 from .cases import fields
 
@@ -149,3 +151,21 @@ def test_each_sensor_is_trusted_by_its_own_noise():
         errors.append(np.square(result - X[500:]).mean(axis=0))
     assert errors[1].sum() < errors[0].sum() / 20
     assert_allclose(std[0], np.sqrt(errors[1]), rtol=0.2)
+
+
+def test_a_sensor_drowned_in_noise_is_as_good_as_none():
+    X = fields(60, (40,), rank=8, noise=0.5)
+    X[:, 21] *= 1e-12
+    sensors = list(range(0, 40, 2))
+    results = [
+        fixed(X[:30], own, noise_variance=0.01).transform(X[30:])
+        for own in (sensors, sorted([*sensors, 21]))
+    ]
+    assert_allclose(*results, atol=0.05)
+
+
+def test_a_decoder_too_large_is_refused_before_it_is_solved(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_WORKING_BYTES", 2**20)
+    monkeypatch.delattr(Covariance, "explained_by")
+    with pytest.raises(ValueError, match="Bayes decoder of 300 measurements"):
+        fixed(fields(40, (900,)), range(0, 900, 3))

@@ -196,7 +196,7 @@ def fit_least_squares(
         entries=entries,
         factors=basis.factors,
         indices=indices,
-        examples=covariance.examples(default_examples(support.shape)),
+        examples=covariance.examples(default_examples(support.shape), noisy=True),
         inflation=None if ratio is None else ratio * inflation,
         noise_variance=settings.noise_at(entries),
         hidden_variance=0.1 * variance * (1 - covariance.availability.ravel()[entries]),

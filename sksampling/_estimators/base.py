@@ -15,8 +15,9 @@ import numpy as np
 from .. import _storage
 from .._data import Layout
 from .._decoding import DECODERS, DecoderSettings
-from .._learning.moments import merge, plan_of
+from .._learning.moments import plan_of
 from .._learning.passes import TrainingData
+from .._learning.stream import extend
 from .._utils.parameters import (
     check_amounts,
     check_integer,
@@ -120,8 +121,7 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
         if earlier is None:
             moments = data.moments(request.plan(layout.shape))
         else:
-            seen = earlier.moments
-            moments = merge(seen, data.moments(plan_of(seen), seen["n_samples"]))
+            moments = extend(earlier.moments, data.tensors)
         return Fit(layout, moments, targets, request), request, data
 
     def _learn_layout(self, X: Any) -> Layout:

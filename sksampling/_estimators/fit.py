@@ -3,6 +3,7 @@
 import threading
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._learning.covariance import Covariance
 from .._learning.model import Model
 from .._learning.moments import Moments, Plan
 from .._learning.passes import TrainingData
+from .._learning.stream import settle
 from .._utils.parameters import fill_unmeasurable
 from .._utils.progress import announce
 from .._utils.records import record
@@ -94,6 +96,11 @@ class Fit:
     def __post_init__(self) -> None:
         vars(self)["_lock"] = threading.Lock()
 
+    @cached_property
+    def settled(self) -> Moments:
+        """The moments, with a stream's pending batches in their sums."""
+        return settle(self.moments)
+
     @property
     def solution(self) -> Solution:
         """The solution, which is the same whenever and by whomever it is first read."""
@@ -102,7 +109,7 @@ class Fit:
         with vars(self)["_lock"]:
             if isinstance(self.outcome, Request):
                 try:
-                    solution = solve(self.outcome, self.moments, self.targets)
+                    solution = solve(self.outcome, self.settled, self.targets)
                 except ValueError as error:
                     # This is a ValueError too, and one that `hasattr` understands.
                     raise NotFittedError(str(error)) from error

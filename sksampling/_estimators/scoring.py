@@ -15,7 +15,7 @@ from .fit import Fit
 
 def held_out_error(fit: Fit, tensors: Blocks, noise_share: float, seed: int) -> float:
     """Return the NMSE under noise whose variance is a share of the training data's."""
-    solution, moments = fit.solution, fit.moments
+    solution, moments = fit.solution, fit.settled
     decoder, variables = solution.decoder, fit.layout.variables
     scale = np.sqrt(variable_weights(solution.variance, variables))
     power = moments["squares"].ravel() @ scale**2 / moments["weight"].sum()

@@ -6,9 +6,19 @@ import numpy as np
 
 from .._utils.limits import check_size
 from .._utils.typing import Array
-from .moments import Moments, Plan, about_zero, choose_examples, summarise
+from .folds import Folds
+from .moments import (
+    Moments,
+    Plan,
+    about_zero,
+    choose_examples,
+    noisy_examples,
+    summarise,
+)
 from .passes import TrainingData
 from .scatter import Scatter, as_rows, eigenpairs, unit_columns
+
+_UNLUCKY = 2
 
 
 class Covariance:
@@ -21,7 +31,9 @@ class Covariance:
     variance : each entry's mean square about that point
     n_samples, dof : the number of tensors, and that less one if a mean was fitted
     availability : the share of the tensors that had each entry
-    gap_inflation : makes up for the spread that filled gaps lack
+    hidden_variance : the part of `variance` that is the uncertainty of filled gaps
+    gap_inflation : a factor on each entry's squared error, for the chance that its few
+        readings understate its spread
     """
 
     def __init__(
@@ -37,7 +49,15 @@ class Covariance:
         self.mean = np.where(self.valid, self.moments["mean"], np.nan)
         self.variance = self.moments["squares"] / self.n_samples
         self.availability = moments["observed"] / self.n_samples
-        self.gap_inflation = self.n_samples / moments["observed"].clip(1)
+        self.hidden_variance = moments["hidden"] / self.n_samples
+        counts = moments["observed"].clip(1)
+        # Stored format 1 filled gaps without counting their variance.
+        self.gap_inflation = np.where(
+            moments["hidden"] > 0,
+            1 + _UNLUCKY * (1 / counts - 1 / self.n_samples),
+            self.n_samples / counts,
+        )
+        self._folds = Folds(moments)
 
     def check_varies(self) -> None:
         if self.dof == 0:
@@ -97,15 +117,20 @@ class Covariance:
         inverse = root / np.square(root).sum(axis=1, keepdims=True) / units
         return (inverse / np.sqrt(self.n_samples)) @ cross
 
-    def examples(self, count: int | None = None) -> Array:
+    def examples(self, count: int | None = None, noisy: bool = False) -> Array:
         """Return stored training tensors: flat, centred, and zero where unknown.
 
-        They are in the order of the data. `count` picks fewer, evenly spread.
+        They are in the order of the data. `count` picks fewer, evenly spread. A gap
+        holds its best estimate, or with `noisy` one that varies as a reading would.
         """
-        examples, positions = self.moments["examples"], self.moments["positions"]
+        positions = self.moments["positions"]
+        rows: Array | slice = slice(None)
         if count is not None and count < len(positions):
-            chosen = choose_examples(positions, Plan(examples=count))
-            examples = examples[np.isin(positions, chosen)]
+            rows = np.isin(positions, choose_examples(positions, Plan(examples=count)))
+        if noisy:
+            examples = noisy_examples(self.moments, rows)
+        else:
+            examples = self.moments["examples"][rows]
         centred = (examples - self.mean).reshape(len(examples), self.mean.size)
         centred[np.isnan(centred)] = 0
         return centred
@@ -122,19 +147,20 @@ class Covariance:
         return Covariance(moments, self.center, None)
 
     def folds(self, n_folds: int) -> Iterator[tuple["Covariance", Array]]:
-        """Yield the covariance without each run of the examples, and that run.
+        """Yield the covariance of all tensors but some examples, and those examples.
 
-        The run is flat, centred on its covariance's mean, and NaN where missing.
+        They are one run of complete examples, or several short runs if there are gaps:
+        flat, centred on their covariance's mean, and NaN where missing.
         """
         examples, gaps = self.moments["examples"], self.moments["gaps"]
-        if len(examples) < 3:
-            return
-        for run in np.array_split(
-            np.arange(len(examples)), min(n_folds, len(examples))
-        ):
-            covariance = self.subset(np.delete(np.arange(len(examples)), run))
-            held_out = np.where(gaps[run], np.nan, examples[run] - covariance.mean)
-            yield covariance, held_out.reshape(len(run), -1)
+        for rows in self._folds.split(n_folds) if len(examples) >= 3 else ():
+            moments = self._folds.without(rows)
+            if moments["observed"].any():
+                covariance = Covariance(moments, self.center, None)
+                held_out = np.where(
+                    gaps[rows], np.nan, examples[rows] - covariance.mean
+                )
+                yield covariance, held_out.reshape(len(rows), -1)
 
     def _sketch(self) -> Array:
         assert self.moments["sketch"] is not None

@@ -1,58 +1,209 @@
-"""Estimates of the entries that a training tensor lacks."""
+"""Estimates of the entries that a training tensor lacks, and of their errors."""
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import to_float
-from .._utils.typing import Array
-from .scatter import Scatter, eigenpairs
+from .._utils.arrays import pieces, to_float
+from .._utils.typing import Array, Blocks
+from .factor_analysis import Factors, Regression, fit_factors, infer
+from .scales import entry_scales
+from .scatter import principal_rows
 
-_MAX_COMPONENTS = 64
-_N_ITERATIONS = 10
+# The model is iterated in memory, on a core of at most this many rows and entries.
+CORE_SIDE = 2048
+# Up to this many entries, the errors' covariance is worked out in full.
+SMALL = 512
+
+
+class Errors(NamedTuple):
+    """The summed covariance of some estimates: ``rows.T @ rows + diag(noise)``."""
+
+    rows: Array
+    noise: Array
 
 
 class GapModel(NamedTuple):
-    """Probabilistic PCA: ``components.T @ components`` denoises a centred tensor."""
+    """Factor analysis of the flat tensors.
+
+    mean : NaN for the entries that nothing is known about
+    scale : the unit of each entry in `factors`; zero if it is constant
+    core : the entries that a tensor's scores are inferred from
+    """
 
     mean: Array
-    components: Array
+    scale: Array
+    factors: Factors
+    core: Array
+
+    def fill(self, block: Array, seed: int = 0) -> tuple[Array, Errors]:
+        """Return a float copy of tensors with each gap's conditional mean in it."""
+        values = to_float(block).reshape(len(block), -1)
+        estimates, errors = self.estimate(values - self.mean, seed)
+        np.copyto(values, estimates + self.mean, where=np.isnan(values))
+        return values.reshape(block.shape), errors
+
+    def estimate(self, deviations: Array, seed: int = 0) -> tuple[Array, Errors]:
+        """Estimate flat deviations from the mean, and the errors at those that are NaN.
+
+        Where the errors' covariance is too large to work out, it is sampled without
+        bias, by one draw for each row.
+        """
+        gaps, rank = np.isnan(deviations), self.factors.loadings.shape[1]
+        noise = gaps.sum(axis=0) * self.factors.noise * self.scale**2
+        estimates, rows = np.zeros(gaps.shape), [np.empty((0, len(noise)))]
+        if not rank:
+            return estimates, Errors(rows[0], noise)
+        core = Factors(*(part[self.core] for part in self.factors))
+        rng, loadings = np.random.default_rng(seed), self.factors.loadings.T
+        gappy = np.flatnonzero((gaps & (noise > 0)).any(axis=1))
+        for piece in pieces(len(gappy), rank**2, least=512):
+            own = gappy[piece]
+            scores = infer(
+                core, deviations[np.ix_(own, self.core)] / self.scale[self.core]
+            )
+            estimates[own] = scores.means @ loadings
+            roots = np.linalg.cholesky(scores.covariances).swapaxes(1, 2)
+            _, first, repeats = np.unique(
+                scores.pattern, return_index=True, return_counts=True
+            )
+            masks = gaps[own[first]]
+            is_cheap = len(first) * rank <= max(len(own), rank) or (
+                len(first) * rank * len(noise) <= 2**21 and len(noise) <= SMALL
+            )
+            if is_cheap and (masks[scores.pattern] == gaps[own]).all():
+                draws = (roots * np.sqrt(repeats)[:, None, None]).reshape(-1, rank)
+                masks = masks.repeat(rank, axis=0)
+            else:
+                signs = rng.choice([-1.0, 1.0], (len(own), 1, rank))
+                draws, masks = (signs @ roots[scores.pattern])[:, 0], gaps[own]
+            errors = draws @ loadings
+            errors *= masks
+            errors *= self.scale
+            if len(errors) > len(noise) and len(noise) <= SMALL:
+                errors = principal_rows(errors, len(noise))
+            rows.append(errors)
+        estimates *= self.scale
+        return estimates, Errors(np.vstack(rows), noise)
 
 
-def fit_gap_model(mean: Array, sketch: Scatter, gap_noise: float) -> GapModel:
-    """Keep the directions that stand out from the weaker half and from `gap_noise`.
+def learn_gap_model(
+    tensors: Blocks, counts: Array, mean: Array, squares: Array
+) -> GapModel:
+    """Learn the model in at most two passes, given the flat readings' own moments."""
+    n_samples, size = tensors.shape[0], len(counts)
+    scale = entry_scales(counts, mean, squares, n_samples)
+    varying = np.flatnonzero(scale > 0)
+    priority = golden_fractions(varying + 1) / counts[varying]
+    core = np.sort(varying[priority.argsort(kind="stable")[:CORE_SIDE]])
+    mean = np.where(counts > 0, mean, np.nan)
+    if not len(core):
+        constant = Factors(np.zeros(size), np.zeros((size, 0)), np.zeros(size))
+        return GapModel(mean, scale, constant, core)
 
-    `gap_noise` is the scatter that badly filled gaps may put in one direction.
-    """
-    values, vectors = eigenpairs(sketch)
-    count = min(min(sketch["array"].shape) // 2, _MAX_COMPONENTS)
-    noise = values[count:].max(initial=gap_noise)
-    strong = values > noise
-    return GapModel(mean, np.sqrt(1 - noise / values[strong, None]) * vectors[strong])
-
-
-def fill_gaps(block: Array, model: GapModel | None) -> tuple[Array, Array]:
-    """Return a float copy with gaps filled, and how often each entry was present.
-
-    A gap gets its conditional mean under `model`, or else the block's mean. Entries
-    that nothing is known about stay NaN.
-    """
-    values = to_float(block)
-    if np.isinf(values).any():
-        raise ValueError(
-            "X contains infinity. Replace it by NaN to mark it as missing."
+    pick = partial(_core_rows, core=core, rarity=(scale > 0) / counts.clip(1))
+    _, positions, rows = tensors.reduce(pick, _merge_core_rows, "Estimating gaps")
+    rank = max(1, min(max_rank(size), len(core) - 1, len(rows) // 2))
+    found, regression = fit_factors((rows - mean[core]) / scale[core], rank)
+    parts = [(core, found)]
+    rest = np.setdiff1d(varying[counts[varying] < n_samples], core, assume_unique=True)
+    if len(rest):
+        sums = partial(
+            _regression_sums,
+            positions=positions,
+            design=regression.design,
+            entries=rest,
+            mean=mean[rest],
+            scale=scale[rest],
         )
+        summed = tensors.reduce(sums, _merge_sums, "Estimating gaps")
+        parts.append((rest, _regress(regression, *summed, np.median(found.noise))))
+
+    rank = found.loadings.shape[1]
+    factors = Factors(np.zeros(size), np.zeros((size, rank)), np.ones(size))
+    for entries, part in parts:
+        for whole, own in zip(factors, part):
+            whole[entries] = own
+    return GapModel(mean + scale * factors.mean, scale, factors, core)
+
+
+def golden_fractions(positions: Array) -> Array:
+    """Map positions into [0, 1), so that those below any bound are evenly spread."""
+    return positions * ((1 + math.sqrt(5)) / 2) % 1
+
+
+def max_rank(size: int) -> int:
+    """Return the most factors that tensors of `size` entries get."""
+    return min(max(2**24 // size, 8), 32)
+
+
+def _core_rows(
+    block: Array, start: int, core: Array, rarity: Array
+) -> tuple[Array, Array, Array]:
+    """Sample rows evenly, but the more surely the rarer their rarest entry is."""
+    flat, positions = block.reshape(len(block), -1), start + np.arange(len(block))
+    priority = np.where(np.isnan(flat), 0, rarity).max(axis=1)
+    useful = np.flatnonzero(priority)
+    keys = golden_fractions(positions[useful] + 1) / priority[useful]
+    kept = _least(keys)
+    rows = useful[kept]
+    return keys[kept], positions[rows], to_float(flat[np.ix_(rows, core)])
+
+
+def _merge_core_rows(
+    first: tuple[Array, ...], second: tuple[Array, ...]
+) -> tuple[Array, Array, Array]:
+    keys, positions, rows = map(np.concatenate, zip(first, second))
+    kept = _least(keys)
+    return keys[kept], positions[kept], rows[kept]
+
+
+def _least(keys: Array) -> Array:
+    return np.sort(keys.argsort(kind="stable")[:CORE_SIDE])
+
+
+_Sums = tuple[list[Array], Array, Array]
+
+
+def _regression_sums(
+    block: Array,
+    start: int,
+    positions: Array,
+    design: Array,
+    entries: Array,
+    mean: Array,
+    scale: Array,
+) -> _Sums:
+    """Return which entries the core's rows have, as bits, and the sums to regress."""
+    inside = (positions >= start) & (positions < start + len(block))
+    flat = block.reshape(len(block), -1)[positions[inside] - start]
+    values = (flat.take(entries, axis=1) - mean) / scale
     gaps = np.isnan(values)
-    observed = len(values) - gaps.sum(axis=0)
-    if model is None:
-        origin = np.fmax.reduce(values)  # keeps the mean of a constant entry exact
-        estimates = origin + np.nansum(values - origin, axis=0) / observed.clip(1)
-    else:
-        centred = np.where(gaps, 0, values - model.mean).reshape(len(values), -1)
-        unknown = (gaps & ~np.isnan(model.mean)).reshape(centred.shape)
-        for _ in range(_N_ITERATIONS if unknown.any() else 0):
-            denoised = (centred @ model.components.T) @ model.components
-            np.copyto(centred, denoised, where=unknown)
-        estimates = model.mean + centred.reshape(values.shape)
-    np.copyto(values, estimates, where=gaps)
-    return values, observed
+    values[gaps] = 0
+    squares = np.einsum("ij,ij->j", values, values)
+    return [np.packbits(~gaps, axis=1)], values.T @ design[inside], squares
+
+
+def _merge_sums(first: _Sums, second: _Sums) -> _Sums:
+    return first[0] + second[0], first[1] + second[1], first[2] + second[2]
+
+
+def _regress(
+    regression: Regression,
+    bits: list[Array],
+    cross: Array,
+    squares: Array,
+    noise: float,
+) -> Factors:
+    packed, size = np.vstack(bits), len(squares)
+    masks = (
+        np.unpackbits(
+            packed[:, part.start // 8 : part.stop // 8],
+            axis=1,
+            count=min(part.stop, size) - part.start,
+        ).view(bool)
+        for part in regression.chunks(size)
+    )
+    return regression.solve(masks, cross, squares, np.full(size, noise))[0]

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._utils.arrays import pieces, to_float
 from .._utils.typing import Array, Shape
-from .gaps import GapModel, fill_gaps
+from .gaps import SMALL, Errors, GapModel, golden_fractions
 from .scatter import Scatter, combine, from_rows, prefers_dense, unfold
 
 
@@ -45,17 +45,19 @@ class Plan(NamedTuple):
 class Moments(TypedDict):
     """What is remembered of the training tensors. All sums are about the mean.
 
-    n_samples : the number of tensors
+    n_samples : the number of tensors, the pending ones included
     observed : how often each entry was present
     weight : how often each entry was present or could be estimated
     mean : each entry's mean; zero where the weight is zero
     squares : each entry's sum of squares
+    hidden : the part of that which is the variance of its gaps about their estimates
     modes : the scatter of each mode's fibres, or an empty list
     sketch : the scatter of the flattened tensors, as rows, or None
     plan : the fields of the `Plan` that these were gathered by
     positions : the sample numbers of the examples, in order
     examples : a bounded number of the tensors, with their gaps filled
     gaps : where the examples were missing
+    pending : a stream's latest batches, which are in none of the sums yet
     """
 
     n_samples: int
@@ -63,12 +65,14 @@ class Moments(TypedDict):
     weight: Array
     mean: Array
     squares: Array
+    hidden: Array
     modes: list[Scatter]
     sketch: Scatter | None
     plan: dict[str, Any]
     positions: Array
     examples: Array
     gaps: Array
+    pending: list[Array]
 
 
 def plan_of(moments: Moments) -> Plan:
@@ -84,9 +88,22 @@ def choose_examples(positions: Array, plan: Plan) -> Array:
     """Pick among sorted positions; picking again among picks gives the same."""
     if plan.in_order:
         return positions[max(len(positions) - plan.examples, 0) :]
-    golden_ratio = (1 + math.sqrt(5)) / 2
-    order = (positions * golden_ratio % 1).argsort(kind="stable")
+    order = golden_fractions(positions).argsort(kind="stable")
     return np.sort(positions[order[: plan.examples]])
+
+
+def raw_examples(moments: Moments) -> Array:
+    """Return the examples as they came, with NaN in their gaps."""
+    return np.where(moments["gaps"], np.nan, moments["examples"])
+
+
+def noisy_examples(moments: Moments, rows: Array | slice = slice(None)) -> Array:
+    """Return examples whose filled gaps are off by as much as they are uncertain."""
+    examples, gaps = np.array(moments["examples"][rows]), moments["gaps"][rows]
+    n_filled = (moments["weight"] - moments["observed"]).clip(1)
+    spread = np.broadcast_to(np.sqrt(moments["hidden"] / n_filled), gaps.shape)[gaps]
+    examples[gaps] += spread * np.random.default_rng(0).choice([-1, 1], len(spread))
+    return examples
 
 
 def summarise(
@@ -97,27 +114,77 @@ def summarise(
     offset: int = 0,
     model: GapModel | None = None,
 ) -> Moments:
-    """Take the moments of samples ``offset + start`` and on, filling their gaps."""
+    """Take the moments of samples ``offset + start`` and on, filling their gaps.
+
+    Without a model, a block with gaps gets only the moments of each entry's readings.
+    """
     first = offset + start
-    positions = examples[(examples >= first) & (examples < first + len(block))]
+    positions = examples[slice(*examples.searchsorted([first, first + len(block)]))]
     gaps = np.isnan(block[positions - first])
     moments = _complete_moments(block, plan) if model is None else None
     if moments is None:
-        block, observed = fill_gaps(block, model)
+        observed, errors = len(block) - np.isnan(block).sum(axis=0), None
+        if model is not None:
+            block, errors = model.fill(block, first)
+        elif not np.isin(observed, [0, len(block)]).all():
+            return entry_moments(block, plan)
         absent = np.isnan(block[0])
-        block[:, absent] = 0
-        moments = _complete_moments(block, plan)
+        moments = _complete_moments(np.where(absent, 0, block), plan)
         if moments is None:
-            raise ValueError(
-                "X varies by more than 1e140, so its squares would overflow. Rescale "
-                "it, or mark fill values as NaN."
-            )
+            raise _out_of_range(block)
         moments["observed"] = observed
         moments["weight"] = np.where(absent, 0, len(block))
-        block[:, absent] = np.nan
+        if errors is not None:
+            moments = with_errors(moments, errors)
     moments["positions"], moments["gaps"] = positions, gaps
-    moments["examples"] = to_float(block[positions - first])
+    moments["examples"] = block[positions - first].astype(np.float64, copy=False)
     return moments
+
+
+def entry_moments(block: Array, plan: Plan) -> Moments:
+    """Take each entry's count, mean and squares over its readings, and no more."""
+    values = to_float(block)
+    gaps = np.isnan(values)
+    counts = len(values) - gaps.sum(axis=0)
+    # Sums about one of the readings keep the mean of a constant entry exact.
+    origin = np.where(counts > 0, np.fmax.reduce(values), 0)
+    with np.errstate(invalid="ignore", over="ignore"):
+        values -= origin
+        values[gaps] = 0
+        shift = values.sum(axis=0) / counts.clip(1)
+        values -= shift
+        values[gaps] = 0
+        squares = np.einsum("i...,i...->...", values, values)
+    if not squares.max() < 1e280:
+        raise _out_of_range(block)
+    return _bare_moments(len(block), counts, origin + shift, squares, plan)
+
+
+def with_errors(moments: Moments, errors: Errors) -> Moments:
+    """Add to the scatter of filled tensors the covariance of the estimates in them.
+
+    The sketch of a large tensor has no room for each entry's own noise, which then
+    shows in `squares` alone.
+    """
+    shape, (rows, noise) = moments["mean"].shape, errors
+    hidden = (np.einsum("ij,ij->j", rows, rows) + noise).reshape(shape)
+    result = moments.copy()
+    result["hidden"] = moments["hidden"] + hidden
+    result["squares"] = moments["squares"] + hidden
+    result["modes"] = []
+    for mode, scatter in enumerate(moments["modes"]):
+        scatter = combine([scatter], unfold(rows.reshape(-1, *shape), mode + 1), True)
+        own = unfold(noise.reshape(shape), mode).sum(axis=0)
+        if scatter["dense"]:
+            scatter["array"] = scatter["array"] + np.diag(own)
+        elif len(own) <= SMALL:
+            scatter = combine([scatter], _diagonal_rows(own), True)
+        result["modes"].append(scatter)
+    if moments["sketch"]:
+        if len(noise) <= SMALL:
+            rows = np.vstack([rows, _diagonal_rows(noise)])
+        result["sketch"] = combine([moments["sketch"]], rows, False)
+    return result
 
 
 def merge(first: Moments, second: Moments) -> Moments:
@@ -126,26 +193,30 @@ def merge(first: Moments, second: Moments) -> Moments:
     share = second["weight"] / np.maximum(weight, 1)
     step = second["mean"] - first["mean"]
     between = step * np.sqrt(first["weight"] * share)
-    sketches = [part["sketch"] for part in (first, second) if part["sketch"]]
-    parts = first, second
+    parts, sketch = (first, second), None
+    if first["sketch"] and second["sketch"]:
+        sketches = [first["sketch"], second["sketch"]]
+        sketch = combine(sketches, between.reshape(1, -1), False)
     positions = np.concatenate([part["positions"] for part in parts])
     positions = choose_examples(positions, plan_of(first))
-    kept = [np.isin(part["positions"], positions) for part in parts]
+    kept = [np.flatnonzero(np.isin(part["positions"], positions)) for part in parts]
     return Moments(
         n_samples=first["n_samples"] + second["n_samples"],
         observed=first["observed"] + second["observed"],
         weight=weight,
         mean=first["mean"] + share * step,
         squares=first["squares"] + second["squares"] + between**2,
+        hidden=first["hidden"] + second["hidden"],
         modes=[
             combine(list(pair), unfold(between, mode), True)
             for mode, pair in enumerate(zip(first["modes"], second["modes"]))
         ],
-        sketch=combine(sketches, between.reshape(1, -1), False) if sketches else None,
+        sketch=sketch,
         plan=first["plan"],
         positions=positions,
-        examples=np.concatenate([p["examples"][k] for p, k in zip(parts, kept)]),
-        gaps=np.concatenate([p["gaps"][k] for p, k in zip(parts, kept)]),
+        examples=_join([part["examples"] for part in parts], kept),
+        gaps=_join([part["gaps"] for part in parts], kept),
+        pending=[],
     )
 
 
@@ -193,20 +264,53 @@ def _complete_moments(block: Array, plan: Plan) -> Moments | None:
             scatters[r] = from_rows(unfold(centred, r + 1), True)
         if plan.sketch:
             sketch = from_rows(centred.reshape(n_samples, -1), False)
-    counts = np.full(shape, n_samples)
+    squares = np.maximum(squares - excess**2, 0)
+    moments = _bare_moments(n_samples, np.full(shape, n_samples), mean, squares, plan)
+    moments["modes"], moments["sketch"] = [scatters[r] for r in modes], sketch
+    return moments
+
+
+def _bare_moments(
+    n_samples: int, counts: Array, mean: Array, squares: Array, plan: Plan
+) -> Moments:
     return Moments(
         n_samples=n_samples,
         observed=counts,
         weight=counts,
         mean=mean,
-        squares=np.maximum(squares - excess**2, 0),
-        modes=[scatters[r] for r in modes],
-        sketch=sketch,
+        squares=squares,
+        hidden=np.zeros(mean.shape),
+        modes=[],
+        sketch=None,
         plan=plan._asdict(),
         positions=np.empty(0, dtype=np.intp),
-        examples=np.empty((0, *shape)),
-        gaps=np.empty((0, *shape), dtype=bool),
+        examples=np.empty((0, *mean.shape)),
+        gaps=np.empty((0, *mean.shape), dtype=bool),
+        pending=[],
     )
+
+
+def _out_of_range(block: Array) -> ValueError:
+    if np.isinf(block).any():
+        return ValueError(
+            "X contains infinity. Replace it by NaN to mark it as missing."
+        )
+    return ValueError(
+        "X varies by more than 1e140, so its squares would overflow. Rescale it, or "
+        "mark fill values as NaN."
+    )
+
+
+def _diagonal_rows(diagonal: Array) -> Array:
+    return np.diag(np.sqrt(diagonal))[diagonal > 0]
+
+
+def _join(parts: list[Array], kept: list[Array]) -> Array:
+    """Concatenate some rows of two arrays, copying them only once."""
+    result = np.empty((sum(map(len, kept)), *parts[0].shape[1:]), parts[0].dtype)
+    for part, rows, out in zip(parts, kept, np.split(result, [len(kept[0])])):
+        part.take(rows, axis=0, out=out, mode="clip")
+    return result
 
 
 def _sums_about(

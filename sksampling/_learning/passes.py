@@ -1,53 +1,85 @@
 """Passes over the training data."""
 
+import math
 import operator
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
 from .._utils.arrays import to_float
-from .._utils.limits import check_size
-from .._utils.typing import Array, Blocks
-from .gaps import GapModel, fill_gaps, fit_gap_model
+from .._utils.typing import Array, Blocks, Shape, T
+from .gaps import GapModel, learn_gap_model
+from .memory import BLOCK_ENTRIES, check_memory
 from .moments import Moments, Plan, choose_examples, merge, summarise
 
-_N_GAP_PASSES = 4
 # Up to this size, a mode's scatter gains little from BLAS's own threads.
 _NARROW_MODE = 256
+
+
+class Chain:
+    """Arrays of tensors and other blocks, read one after the other."""
+
+    def __init__(self, parts: Sequence[Any]) -> None:
+        self.parts = [part for part in parts if part.shape[0]]
+
+    @property
+    def shape(self) -> Shape:
+        return sum(part.shape[0] for part in self.parts), *self.parts[0].shape[1:]
+
+    def reduce(
+        self,
+        summarise: Callable[[Array, int], T],
+        merge: Callable[[T, T], T],
+        stage: str = "",
+        threaded: bool = False,
+    ) -> T:
+        def summaries() -> Any:
+            offset, step = 0, max(1, BLOCK_ENTRIES // math.prod(self.shape[1:]))
+            for part in self.parts:
+                if isinstance(part, np.ndarray):
+                    for start in range(0, len(part), step):
+                        yield summarise(part[start : start + step], offset + start)
+                else:
+                    shifted = partial(_shifted, summarise, offset)
+                    yield part.reduce(shifted, merge, stage, threaded)
+                offset += part.shape[0]
+
+        return reduce(merge, summaries())
 
 
 class TrainingData:
     """Tensors that can be read more than once, with the model that fills their gaps."""
 
-    def __init__(self, tensors: Blocks) -> None:
-        check_size(
-            (32, *tensors.shape[1:]),
-            "The moments of tensors this large",
-            "Cut the tensors into patches, or coarsen them.",
-        )
-        self.tensors = tensors
-        self.gap_model: GapModel | None = None
+    def __init__(self, tensors: Blocks, gap_model: GapModel | None = None) -> None:
+        self.tensors, self.gap_model = tensors, gap_model
 
-    def moments(self, plan: Plan, offset: int = 0) -> Moments:
-        """Gather moments: in one pass, or in a few if there are scattered gaps.
-
-        `offset` is the number of samples that came before these.
-        """
-        moments = self._gather(plan, offset, "Reading tensors")
-        observed = moments["observed"]
-        if np.isin(observed, [0, moments["n_samples"]]).all():
+    def moments(self, plan: Plan) -> Moments:
+        """Gather moments: in one pass, or in up to four if there are gaps."""
+        moments = self.gather(plan)
+        if not has_gaps(moments):
             return moments
-        # Means leave this much error in each entry's gaps. Its squared spectral norm
-        # is roughly that of the worst entry plus that of a sample.
-        errors = moments["squares"] * (moments["n_samples"] / observed.clip(1) - 1)
-        gap_noise = errors.max() + errors.sum() / moments["n_samples"]
-        for _ in range(_N_GAP_PASSES):
-            moments = self._gather(Plan(sketch=True), offset, "Estimating gaps")
-            assert moments["sketch"] is not None
-            mean = np.where(observed > 0, moments["mean"], np.nan)
-            self.gap_model = fit_gap_model(mean, moments["sketch"], gap_noise)
-            gap_noise /= 4
-        return self._gather(plan, offset, "Reading filled tensors")
+        check_memory(self.tensors.shape, plan, has_gaps=True)
+        self.gap_model = gap_model_for(self.tensors, moments)
+        del moments  # may hold the examples and the sketch of the complete blocks
+        return self.gather(plan)
+
+    def gather(self, plan: Plan, offset: int = 0) -> Moments:
+        """Make one pass. `offset` is the number of samples that came before these."""
+        n_samples, *shape = self.tensors.shape
+        check_memory((offset + n_samples, *shape), plan, self.gap_model is not None)
+        candidates = offset + np.arange(n_samples if plan.examples else 0)
+        summarise_block = partial(
+            summarise,
+            plan=plan,
+            examples=choose_examples(candidates, plan),
+            offset=offset,
+            model=self.gap_model,
+        )
+        stage = "Reading filled tensors" if self.gap_model else "Reading tensors"
+        narrow = max(shape) <= _NARROW_MODE and not plan.sketch
+        return self.tensors.reduce(summarise_block, merge, stage, threaded=narrow)
 
     def cross_scatter(self, mean: Array, entries: Array) -> Array:
         """Sum the products of some centred entries with all centred entries."""
@@ -57,25 +89,34 @@ class TrainingData:
             "Fitting the decoder",
         )
 
-    def _gather(self, plan: Plan, offset: int, stage: str) -> Moments:
-        n_samples, *shape = self.tensors.shape
-        candidates = offset + np.arange(n_samples if plan.examples else 0)
-        summarise_block = partial(
-            summarise,
-            plan=plan,
-            examples=choose_examples(candidates, plan),
-            offset=offset,
-            model=self.gap_model,
-        )
-        narrow = max(shape) <= _NARROW_MODE and not plan.sketch
-        return self.tensors.reduce(summarise_block, merge, stage, threaded=narrow)
+
+def has_gaps(moments: Moments) -> bool:
+    """Tell whether some entry was present in some tensors and not in others."""
+    return not np.isin(moments["observed"], [0, moments["n_samples"]]).all()
+
+
+def gap_model_for(tensors: Blocks, readings: Moments) -> GapModel:
+    """Learn the model of tensors from them and the moments of their readings."""
+    counts, mean, squares = readings["observed"], readings["mean"], readings["squares"]
+    return learn_gap_model(tensors, counts.ravel(), mean.ravel(), squares.ravel())
+
+
+def _shifted(
+    summarise: Callable[[Array, int], T], offset: int, block: Array, start: int
+) -> T:
+    return summarise(block, offset + start)
 
 
 def _cross_scatter(
     block: Array, start: int, mean: Array, entries: Array, model: GapModel | None
 ) -> Array:
-    centred = to_float(block) if model is None else fill_gaps(block, model)[0]
+    centred, errors = model.fill(block, start) if model else (to_float(block), None)
     centred -= mean
     centred[:, np.isnan(mean)] = 0
     centred = centred.reshape(len(block), -1)
-    return centred[:, entries].T @ centred
+    if errors is None:
+        return centred[:, entries].T @ centred
+    centred = np.vstack([centred, errors.rows])
+    cross = centred[:, entries].T @ centred
+    cross[np.arange(len(entries)), entries] += errors.noise[entries]
+    return cross

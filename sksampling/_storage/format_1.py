@@ -58,6 +58,8 @@ def _moments(old: State) -> State:
         "positions": np.array(list(old["examples"]), dtype=np.intp),
         "examples": examples,
         "gaps": np.isnan(examples),
+        "hidden": np.zeros(shape),
+        "pending": [],
     }
 
 

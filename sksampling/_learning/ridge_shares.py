@@ -6,7 +6,7 @@ from .._utils.typing import Array
 from .covariance import Covariance
 from .moments import default_examples
 
-_N_COMMON = 4
+_N_COMMON = 12
 _RARE = 5
 
 
@@ -35,9 +35,14 @@ def ridge_shares(covariance: Covariance) -> Array:
 
 def _uniqueness(rows: Array) -> Array:
     """Return the share of each column that the leading directions leave unexplained."""
-    rank = min(_N_COMMON, len(rows) // 4)
+    rank = min(_N_COMMON, len(rows) // 2)
     basis = np.random.default_rng(0).normal(size=(len(rows), rank))
     for _ in range(3):
         basis = np.linalg.qr(rows @ (rows.T @ basis))[0]
     squares = np.einsum("ij,ij->j", rows, rows)
-    return 1 - np.square(basis.T @ rows).sum(axis=0) / np.where(squares > 0, squares, 1)
+    share = 1 - np.square(basis.T @ rows).sum(axis=0) / np.where(
+        squares > 0, squares, 1
+    )
+    # With few degrees of freedom left it is mostly chance, so it is drawn toward one.
+    free = len(rows) - rank
+    return share.clip(0) ** (free / (free + 6))

@@ -40,11 +40,11 @@ def fit_decoder(
 ) -> Decoder:
     """Solve the decoder. Least squares uses `basis`, if the design rule had one."""
 
-    def fit_present(model: Model) -> Decoder:
+    def fit_present(model: Model, settings: DecoderSettings) -> Decoder:
         if basis is not None and settings.reconstruction == "lstsq":
             return least_squares.fit_least_squares(model, support, settings, basis)
         return DECODERS[settings.reconstruction].fit(model, support, settings)
 
     if settings.history:
         return history.fit_history(model, settings, fit_present)
-    return fit_present(model)
+    return fit_present(model, settings)

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from sksampling import BayesRiskSampler, TensorFPSampler
-from sksampling._decoding.lags import blend
-from sksampling._decoding.window import Window, read_taps
+from sksampling._decoding.history.lags import blend
+from sksampling._decoding.history.window import Window, read_taps
 from sksampling.exceptions import RankDeficiencyWarning
 
 from .cases import every_decoder, every_sampler, fields
@@ -56,7 +56,7 @@ def best_error(X, at, history):
     return error(design @ np.linalg.lstsq(design, X[history:], None)[0], X[history:])
 
 
-every_kind = pytest.mark.parametrize("kind", ["bayes"])
+every_kind = pytest.mark.parametrize("kind", ["bayes", "nonlinear"])
 
 
 @every_kind
@@ -203,7 +203,7 @@ def test_gaps_land_and_units():
 
 
 def test_a_far_lag_is_found_among_many(monkeypatch):
-    monkeypatch.setattr("sksampling._decoding.lags._MAX_TAPS", 100)
+    monkeypatch.setattr("sksampling._decoding.history.lags._MAX_TAPS", 100)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(900, 41))
     X[57:, 40] = X[:-57, 7]

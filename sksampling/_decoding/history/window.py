@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from .._utils.records import record
-from .._utils.typing import Array
-from .base import patterns
+from ..._utils.records import record
+from ..._utils.typing import Array
+from ..base import patterns
 
 # The ridges tried on the covariance of readings of unit variance.
 _RIDGES = np.logspace(-9, 0, 19)

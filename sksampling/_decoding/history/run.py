@@ -1,13 +1,12 @@
 """The latest run of training tensors, as future sensors would have read it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._learning.model import Model
-from .._utils.typing import Array
-from .base import DecoderSettings
+from ..._learning.model import Model
+from ..._utils.typing import Array
+from ..base import DecoderSettings
 
 
 class Run(NamedTuple):
@@ -41,10 +40,3 @@ class Run(NamedTuple):
         """Return the rows in which about as many `sensors` worked as in good rows."""
         n_live = self.observed[:, self.entries[sensors]].sum(axis=1)
         return np.flatnonzero(n_live >= max(0.8 * np.quantile(n_live, 0.75), 1))
-
-
-def is_gain(before: Array, after: Array) -> bool:
-    """Tell whether the rows' errors fell by more than chance or rounding would give."""
-    fall = before - after
-    chance = 2.5 * fall.std() / math.sqrt(len(fall))
-    return bool(fall.mean() > max(chance, 0.005 * before.mean(), 1e-20))

@@ -6,13 +6,13 @@ blended: all lags alike, recent lags first, and the lags that a pilot fit found 
 If the relation drifts, recent rows count for more.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.optimize import nnls
 
-from .._utils.typing import Array
+from ..._utils.typing import Array
 from .window import read_taps
 
 # The most lagged readings that a regression uses.
@@ -47,6 +47,10 @@ class Series(NamedTuple):
     def folds(self) -> Array:
         return self.blocks() % _N_FOLDS
 
+    def tests(self) -> list[Array]:
+        """Mark the rows of each fold."""
+        return [self.folds() == fold for fold in range(_N_FOLDS)]
+
 
 class LagFit(NamedTuple):
     """``taps @ weights + intercept`` estimates the targets.
@@ -66,13 +70,10 @@ class LagFit(NamedTuple):
 
 def fit_lags(series: Series) -> LagFit:
     rows, importance = series.rows, _importance(series)
-    targets = series.targets[rows]
-    tests = [series.folds() == fold for fold in range(_N_FOLDS)]
+    targets, tests = series.targets[rows], series.tests()
     paths = [_Paths(series, rows[~test], importance[~test]) for test in tests]
     errors = sum(p.errors(rows[t], importance[t]) for p, t in zip(paths, tests))
-    starts = _BAND_STARTS[: np.searchsorted(_BAND_STARTS, targets.shape[1])]
-    best = np.add.reduceat(errors, starts, axis=-1).argmin(axis=1)
-    ridges = np.repeat(_RIDGES[best], np.diff([*starts, targets.shape[1]]), axis=1)
+    ridges = choose_ridges(errors, _RIDGES)
 
     held_out = np.empty((2 * len(ridges) + 2, *targets.shape))
     for path, test in zip(paths, tests):
@@ -84,6 +85,13 @@ def fit_lags(series: Series) -> LagFit:
     weights = np.tensordot(shares, whole.weights(ridges), 1)
     held_out = np.tensordot(shares, held_out, 1)
     return LagFit(whole.taps, weights[1:], weights[0], held_out, timeless, importance)
+
+
+def choose_ridges(errors: Any, ridges: Array) -> Array:
+    """Give each target its band's best ridge, from errors (..., ridge, target)."""
+    starts = _BAND_STARTS[errors.shape[-1] > _BAND_STARTS]
+    best = np.add.reduceat(errors, starts, axis=-1).argmin(axis=-2)
+    return np.repeat(ridges[best], np.diff([*starts, errors.shape[-1]]), axis=-1)
 
 
 def blend(errors: Array) -> Array:
@@ -134,13 +142,13 @@ class _Paths:
         self.n_present = n_present = 1 + n_sensors
         present = np.column_stack([np.ones(len(rows)), series.readings[rows]])
         targets = series.targets[rows]
-        self.timeless = _regress(present, targets)
+        self.timeless = regress(present, targets)
         self.taps = _choose_taps(series, rows, targets - present @ self.timeless)
 
         root = np.sqrt(importance / importance.sum())[:, None]
         present, past = np.hsplit(root * self.design(rows), [n_present])
-        self.current = _regress(present, root * targets)
-        self.echo = _regress(present, past)
+        self.current = regress(present, root * targets)
+        self.echo = regress(present, past)
         past -= present @ self.echo
         gram, cross = past.T @ past, past.T @ (root * targets)
         lags = self.taps[n_sensors:] // n_sensors
@@ -185,7 +193,7 @@ class _Paths:
         return weights.reshape(-1, *weights.shape[2:])
 
 
-def _regress(inputs: Array, targets: Array) -> Array:
+def regress(inputs: Array, targets: Array) -> Array:
     gram = inputs.T @ inputs
     ridge = 1e-9 * gram.trace() / len(gram)
     return np.linalg.solve(gram + ridge * np.eye(len(gram)), inputs.T @ targets)

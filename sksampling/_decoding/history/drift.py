@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._learning.covariance import Covariance
-from .._learning.model import Model
-from .._learning.moments import plan_of, summarise
-from .._utils.records import record
-from .._utils.typing import Array
-from .base import Decoded, Decoder, DecoderSettings
+from ..._learning.model import Model
+from ..._utils.records import record
+from ..._utils.typing import Array
+from ..base import Decoded, Decoder, DecoderSettings
 from .run import Run
 
 # The share of the run that the rehearsal is fitted on.
@@ -31,15 +29,12 @@ def allow_for_drift(
     decoder = fit(model)
     run = Run.of(model, decoder.entries, settings)
     split = int(_EARLY_SHARE * len(run.tensors))
-    covariance = model.covariance
-    early = covariance.moments["examples"][:split]
-    plan = plan_of(covariance.moments)
-    covariance = Covariance(
-        summarise(early, 0, plan, np.arange(split)), covariance.center, None
-    )
+    covariance = model.covariance.subset(slice(split))
     if not covariance.variance.max() > 1e-280:
         return decoder
-    estimate, std = fit(Model(covariance)).decode(run.readings, True, n_past=split)
+    estimate, std = fit(Model(covariance, model)).decode(
+        run.readings, True, n_past=split
+    )
     assert std is not None
     counted = run.observed[split:] & (std > 1e-9 * run.unit)
     counted[:, decoder.entries] = False

@@ -23,6 +23,7 @@ _N_TRIAL_SENSORS = 48
 _MAX_TUNED = 256
 # The work on a mixture is cubic in the number of its rows.
 _MAX_ROWS = 2048
+_MIN_LANDMARKS = 256
 
 
 def model_plan(shape: Shape) -> Plan:
@@ -44,7 +45,7 @@ class Model:
 
     def __init__(self, covariance: Covariance, whole: "Model | None" = None) -> None:
         self.covariance, self.whole = covariance, whole
-        self._mixtures: dict[bytes, Mixture | None] = {}
+        self._mixtures: dict[tuple[bytes, bool], Mixture | None] = {}
 
     @cached_property
     def shares(self) -> Array:
@@ -62,6 +63,8 @@ class Model:
         """The mixture for a support that is yet to be chosen, if one is of use."""
         if self.whole:
             return self.whole.mixture
+        if self._most_rows < _MIN_LANDMARKS:
+            return None
         count = min(_N_TRIAL_SENSORS, len(self._varying) // 4)
         entries = draw(self._varying, count)
         return self.mixture_for(entries, np.zeros(count))
@@ -73,16 +76,18 @@ class Model:
 
         `explained` is as for `Structure`. None stands for the sample covariance.
         """
-        covariance, key = self.covariance, entries.tobytes()
+        covariance = self.covariance
         if (
             sum(size > 1 for size in covariance.mean.shape) < 2
             or len(covariance.gaps()) < _MIN_EXAMPLES
             or covariance.n_samples > _MAX_SAMPLES_PER_SENSOR * len(entries)
-            or not self._affords(len(entries))
+            or len(entries) > self._most_rows
         ):
             return None
         if self.whole:
             return self.whole.mixture_for(entries, noise)
+        # Another pass over the data may know more than the sketch does.
+        key = entries.tobytes(), explained is not None and covariance.sketch_error() > 0
         if key not in self._mixtures:
             self._mixtures[key] = self._tune(entries, noise, explained)
         return self._mixtures[key]
@@ -100,17 +105,11 @@ class Model:
         They are its leading directions once each flat entry's variance is multiplied
         by `weights`, strongest first.
         """
-        is_cheap = self.whole is None and len(self._varying) <= 8192
-        count = min(2 * rank + (384 if is_cheap else 128), len(self._varying))
-        if not self._affords(count) or self.mixture is None:
-            rows = self.covariance.root()
-        else:  # Nystroem's approximation
-            stakes = self.covariance.variance.ravel() * (
-                1 if weights is None else weights
-            )
-            odds = stakes[self._varying] + stakes.mean() / 2
-            landmarks = draw(self._varying, count, odds)
-            rows = explained_part(self.columns(landmarks), landmarks)
+        rows = (
+            self.covariance.root()
+            if self.mixture is None
+            else self._nystroem(rank, weights)
+        )
         if weights is None:
             return _nonzero(principal_rows(rows, rank))
         vectors = eigenpairs({"array": (rows * weights) @ rows.T, "dense": True})[1]
@@ -128,10 +127,20 @@ class Model:
     def _varying(self) -> Array:
         return np.flatnonzero(self.covariance.variance)
 
-    def _affords(self, n_rows: int) -> bool:
-        """Tell whether so many rows of a mixture fit in memory at their peak."""
-        n_values = n_rows * (4 * self.covariance.mean.size + 40 * n_rows)
-        return n_rows <= _MAX_ROWS and 8 * n_values <= MAX_WORKING_BYTES / 2
+    @property
+    def _most_rows(self) -> int:
+        """How many rows of a mixture fit in half of the memory limit, at their peak."""
+        per_row = 8 * (4 * self.covariance.mean.size + 40 * _MAX_ROWS)
+        return min(_MAX_ROWS, MAX_WORKING_BYTES // 2 // per_row)
+
+    def _nystroem(self, rank: int, weights: Array | None) -> Array:
+        """Return the part of the mixture that some landmark entries explain."""
+        stakes = self.covariance.variance.ravel() * (1 if weights is None else weights)
+        is_cheap = self.whole is None and len(self._varying) <= 8192
+        count = min(2 * rank + (384 if is_cheap else 128), self._most_rows)
+        odds = stakes[self._varying] + stakes.mean() / 2
+        landmarks = draw(self._varying, count, odds)
+        return explained_part(self.columns(landmarks), landmarks)
 
     def _tune(
         self, entries: Array, noise: Array, explained: Array | None

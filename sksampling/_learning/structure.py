@@ -211,7 +211,8 @@ def _correlation(scatter: Array, row_squares: Array, column_squares: Array) -> A
         _reciprocal(np.sqrt(squares * (squares > 1e-9)))
         for squares in (row_squares, column_squares)
     )
-    return scatter * rows[:, None] * columns
+    correlation = scatter * rows[:, None] * columns
+    return correlation.clip(-1, 1, out=correlation)
 
 
 def _reciprocal(values: Array) -> Array:

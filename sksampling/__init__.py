@@ -3,6 +3,7 @@
 from . import datasets, design, exceptions, metrics, plotting
 from ._estimators.bayes_risk import BayesRiskSampler
 from ._estimators.frame_potential import FFWSampler, GreedyFPSampler, TensorFPSampler
+from ._estimators.point import PointSampler
 from ._estimators.references import MSEGreedySampler, RandomSampler
 from ._estimators.selector import SensorSelector
 from .exceptions import RankDeficiencyWarning
@@ -14,6 +15,7 @@ __all__ = [
     "FFWSampler",
     "GreedyFPSampler",
     "MSEGreedySampler",
+    "PointSampler",
     "RandomSampler",
     "RankDeficiencyWarning",
     "SensorSelector",
@@ -31,6 +33,7 @@ for _estimator in (
     FFWSampler,
     GreedyFPSampler,
     MSEGreedySampler,
+    PointSampler,
     RandomSampler,
     SensorSelector,
     TensorFPSampler,

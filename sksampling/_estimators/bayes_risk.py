@@ -9,20 +9,25 @@ import numpy as np
 
 from .._data import Layout
 from .._decoding import DecoderSettings
+from .._decoding.bayes import check_bayes_size
 from .._learning.model import Model, model_plan
 from .._learning.moments import Plan
-from .._learning.ranks import default_measurements
 from .._placement.grid_search import least_risk_grid
-from .._placement.posterior import gaussian_model
+from .._placement.objectives import default_count, reconstruction_model
+from .._placement.point_search import SiteModel, least_risk_sites
+from .._placement.posterior import GaussianModel
+from .._placement.site_limits import SiteLimits
 from .._placement.splits import Splits
 from .._utils.arrays import any_along
+from .._utils.constraints import Constraints
 from .._utils.parameters import check_integer, fix_seed
 from .._utils.records import record
 from .._utils.support import Support
-from .._utils.typing import PerMode, Places, Seed, Shape
+from .._utils.typing import Array, Indices, PerMode, Places, Seed, Shape
 from .docs import shared_docs
 from .fit import Choice, Rule
 from .grid import GridLimits, GridSampler
+from .weights import error_weights, read_weights
 
 
 @shared_docs
@@ -44,6 +49,10 @@ class BayesRiskSampler(GridSampler):
         variance, at most 100 and at most half of the entries.
     min_per_mode : int or sequence of int, default=None
         The least number of indices in each mode. None means one.
+    weights : array-like, default=None
+        How much the squared error at each entry counts: an array of one sample's
+        shape, a flat one, or a labelled object. By default all count alike, and each
+        variable of a Dataset by its own variance.
     {reconstruction}
     {places}
     {data}
@@ -73,6 +82,7 @@ class BayesRiskSampler(GridSampler):
         *,
         max_measurements: int | None = None,
         min_per_mode: PerMode = None,
+        weights: Any = None,
         tensor_shape: Sequence[int] | None = None,
         sample_dim: Hashable = None,
         center: bool = True,
@@ -87,6 +97,7 @@ class BayesRiskSampler(GridSampler):
         self.budget = budget
         self.max_measurements = max_measurements
         self.min_per_mode = min_per_mode
+        self.weights = weights
         self.tensor_shape = tensor_shape
         self.sample_dim = sample_dim
         self.center = center
@@ -108,7 +119,8 @@ class BayesRiskSampler(GridSampler):
                     f"{math.prod(quotas)}, because min_per_mode and include need "
                     f"{quotas} indices in the modes."
                 )
-        return GridRiskRule(limits, cap, fix_seed(self.random_state))
+        weights, seed = read_weights(layout, self.weights), fix_seed(self.random_state)
+        return GridRiskRule(limits, cap, weights, layout.variables, seed)
 
 
 @record("grid_risk_rule")
@@ -116,6 +128,8 @@ class BayesRiskSampler(GridSampler):
 class GridRiskRule(Rule):
     limits: GridLimits
     max_measurements: int | None
+    weights: Array | None
+    variables: Array | None
     seed: int
 
     def plan(self, shape: Shape, for_decoder: Plan) -> Plan:
@@ -124,7 +138,7 @@ class GridRiskRule(Rule):
     def choose(self, model: Model, settings: DecoderSettings, targets: Any) -> Choice:
         covariance, budget = model.covariance, self.limits.budget
         covariance.check_varies()
-        spectrum = covariance.spectrum()
+        weights = error_weights(covariance, self.weights, self.variables)
         varies = covariance.variance > 0
         useless = [~any_along(varies, mode) for mode in range(varies.ndim)]
         # A budget alone is spent in full, even if that takes indices that never vary.
@@ -133,23 +147,31 @@ class GridRiskRule(Rule):
 
         cap = self.max_measurements
         if cap is None and budget is None:
-            shares = spectrum[0] / covariance.variance.sum()
-            cap = default_measurements(shares, int(varies.sum()))
-            cap = max(cap, math.prod(constraints.quotas))
+            cap = max(default_count(model, weights), math.prod(constraints.quotas))
         splits = Splits(
             constraints.quotas,
             constraints.capacities,
             max_sum=int(budget or sum(constraints.capacities)),
             max_product=int(cap or math.prod(constraints.capacities)),
         )
-        gaussian = gaussian_model(
-            spectrum,
-            covariance.variance,
-            settings.noise_variance,
-            splits.most_points(),
-            covariance.n_samples,
-        )
-        del spectrum  # as large as the model
-        rng = np.random.default_rng(self.seed)
-        indices = least_risk_grid(gaussian, constraints, splits, rng)
+        count = splits.most_points()
+        if settings.reconstruction != "lstsq":
+            check_bayes_size(covariance, count)
+        noise = settings.noise_at(np.arange(varies.size))
+        gaussian = reconstruction_model(model, weights, noise, count)
+        if varies.ndim == 1:
+            indices = _least_risk_points(gaussian, constraints, count, self.seed)
+        else:
+            rng = np.random.default_rng(self.seed)
+            indices = least_risk_grid(gaussian, constraints, splits, rng)
         return Choice(Support.from_grid(self.limits.shape, indices))
+
+
+def _least_risk_points(
+    model: GaussianModel, constraints: Constraints, count: int, seed: int
+) -> Indices:
+    entries = np.arange(len(model.own))
+    reachable = np.isin(entries, constraints.allowed[0])
+    limits = SiteLimits.of_count(reachable, constraints.included[0], count)
+    sites = least_risk_sites(SiteModel.group(model, entries[:, None]), limits, seed)
+    return (np.sort(sites).astype(np.intp),)

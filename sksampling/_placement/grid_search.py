@@ -9,11 +9,9 @@ import numpy as np
 
 from .._utils.constraints import Constraints
 from .._utils.typing import Array, Indices, Shape
-from .posterior import GaussianModel, Grid, Slabs
+from .posterior import TIE, GaussianModel, Grid, Slabs, first_best
 from .splits import Splits
 
-# Gains this close count as tied, so that rounding error does not decide the design.
-_TIE = 1e-6
 # The search ends after about this many multiplications, but within these numbers of
 # sweeps over the grid.
 _EFFORT = 2e9
@@ -32,7 +30,7 @@ class _Candidate(NamedTuple):
         return tuple(map(len, self.grid))
 
     def beats(self, other: "_Candidate") -> bool:
-        return self.risk < other.risk * (1 - _TIE)
+        return self.risk < other.risk * (1 - TIE)
 
 
 def least_risk_grid(
@@ -80,11 +78,11 @@ class _Search:
                 for mode in growing:
                     self._resize(grid, mode, rooms[mode])
                 return grid
-            gains = [self._gains(Slabs(self.model, grid, r), grid, r) for r in growing]
+            gains = [self._gains(self.model.along(grid, r), grid, r) for r in growing]
             yields = [
                 own.max() / self._cost(sizes[r]) for own, r in zip(gains, growing)
             ]
-            choice = _first_best(np.array(yields))
+            choice = first_best(np.array(yields))
             mode = growing[choice]
             count = min(self._stride(sizes), rooms[mode] - sizes[mode])
             grid[mode] += _spread_best(gains[choice], count)
@@ -109,7 +107,7 @@ class _Search:
         """Try the neighbours of the most promising splits, best first."""
         seen, pending = {best.sizes}, [best]
         while pending:
-            parent = pending.pop(_first_best(-np.array([c.risk for c in pending])))
+            parent = pending.pop(first_best(-np.array([c.risk for c in pending])))
             if parent.risk > 1.1 * best.risk:
                 break
             for sizes in self.splits.neighbours(parent.sizes):
@@ -137,12 +135,12 @@ class _Search:
 
     def _seed(self) -> list[list[int]]:
         """Start from the included indices, or else from the best single entry."""
-        loadings, weights = self.model
+        loadings, weights, _ = self.model
         gains = np.einsum("...k,...k,k->...", loadings, loadings, weights)
         gains /= 1 + np.einsum("...k,...k->...", loadings, loadings)
         for mode in self.modes:
             np.moveaxis(gains, mode, 0)[self.barred[mode]] = -np.inf
-        point = np.unravel_index(_first_best(gains.ravel()), gains.shape)
+        point = np.unravel_index(first_best(gains.ravel()), gains.shape)
         return [list(rows) or [int(i)] for rows, i in zip(self.included, point)]
 
     def _gains(self, slabs: Slabs, grid: Grid, mode: int) -> Array:
@@ -156,24 +154,24 @@ class _Search:
         rows, n_fixed = grid[mode], len(self.included[mode])
         if len(rows) == size:
             return
-        slabs = Slabs(self.model, grid, mode)
+        slabs = self.model.along(grid, mode)
         while len(rows) < size:
-            rows.append(_first_best(self._gains(slabs, grid, mode)))
+            rows.append(first_best(self._gains(slabs, grid, mode)))
             slabs.update(rows[-1], +1)
         while len(rows) > size:
-            slot = n_fixed + _first_best(-slabs.losses(rows[n_fixed:]))
+            slot = n_fixed + first_best(-slabs.losses(rows[n_fixed:]))
             slabs.update(rows.pop(slot), -1)
 
     def _exchange_mode(self, grid: list[list[int]], mode: int) -> None:
-        rows, slabs = grid[mode], Slabs(self.model, grid, mode)
+        rows, slabs = grid[mode], self.model.along(grid, mode)
         stride = self._stride(list(map(len, grid)))
         for slot in range(len(self.included[mode]), len(rows), stride):
             (loss,) = slabs.losses([rows[slot]])
             without = copy.copy(slabs)
             without.update(rows[slot], -1)
             gains = self._gains(without, grid, mode)
-            index = _first_best(gains)
-            if gains[index] > loss * (1 + _TIE):
+            index = first_best(gains)
+            if gains[index] > loss * (1 + TIE):
                 without.update(index, +1)
                 rows[slot], slabs = index, without
 
@@ -203,9 +201,4 @@ class _Search:
 def _spread_best(gains: Array, count: int) -> list[int]:
     """Pick the best of each of `count` runs of free indices: neighbours are alike."""
     runs = np.array_split(np.flatnonzero(gains > -np.inf), count)
-    return [int(run[_first_best(gains[run])]) for run in runs]
-
-
-def _first_best(values: Array) -> int:
-    best = values.max()
-    return int((values >= best - _TIE * abs(best)).argmax())
+    return [int(run[first_best(gains[run])]) for run in runs]

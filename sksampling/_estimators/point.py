@@ -1,0 +1,229 @@
+"""The sampler that plans a network of free points."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Tags
+
+from .._data import Layout
+from .._learning.classes import ClassSums
+from .._utils.arrays import read_only
+from .._utils.parameters import check_integer, check_option, check_real, fix_seed
+from .._utils.typing import Array, Blocks, Seed
+from .base import BaseSampler
+from .docs import shared_docs
+from .fit import Fit, Rule
+from .point_rule import PointRule
+from .sites import read_sites, read_spacing
+from .weights import read_weights
+
+
+@shared_docs
+class PointSampler(BaseSampler):
+    """Place free points where they leave the least error, within a plan's limits.
+
+    The search adds sites greedily and then exchanges them, under all limits at once.
+    Limits that cannot be met together are refused. A *map* is an array of one sample's
+    shape, a flat one, or a labelled object that is matched by its labels.
+
+    Parameters
+    ----------
+    n_points : int, default=None
+        The number of sites, with the included ones. Beside `max_cost` or `max_error`
+        it is an upper limit. With none of the three, it is 1.5 times the number of
+        directions that hold 95% of the variance, at most 100 and at most half of the
+        sites.
+    max_cost : float, default=None
+        The most that the sites may cost together, with the included ones.
+    max_error : float, default=None
+        Take the fewest sites whose `expected_error_` is at most this. If `n_points` or
+        `max_cost` stops short of it there is a warning, and if nothing can reach it an
+        error.
+    costs : map, default=None
+        The price of a sensor at each place. It steers the search through `max_cost`.
+    weights : map, default=None
+        How much the squared error at each entry counts. By default all count alike,
+        and each variable of a Dataset by its own variance.
+    include : boolean map, labels or flat indices, default=None
+        The sensors that are in place. They lead the ranking.
+    exclude : boolean map, labels or flat indices, default=None
+        The places that are out of reach. They are still rebuilt.
+    min_distance : float, default=None
+        The least distance between two sites.
+    positions : array-like of shape (N_1, ..., N_R, n_axes), default=None
+        Where the entries are; also flat, labelled, or the names of coordinates. None
+        is their indices or, for "haversine", the data's latitude and longitude.
+    metric : {"euclidean", "haversine"}, default="euclidean"
+        "haversine" takes latitude and longitude in degrees, and kilometres.
+    regions : list of (boolean map, least, most), default=None
+        Bounds on the number of sites in each region. Regions may overlap, and None is
+        no bound.
+    read_whole : int, str or sequence of them, default=None
+        The modes that one sensor reads whole, such as the variables of a station. A
+        site costs the highest price among its entries, and is included, excluded or
+        in a region if any of them is.
+    objective : {"reconstruction", "classification"}, default="reconstruction"
+        Whether the readings should best rebuild the tensor, or best tell apart the
+        classes in `y` by a linear classifier.
+    {reconstruction}
+    {data}
+    random_state : int, Generator, RandomState or None, default=0
+        Seeds the restarts of the search.
+
+    Attributes
+    ----------
+    ranking_ : ndarray of shape (n_measurements_,)
+        The measured flat indices, site by site, the most useful first.
+    expected_error_ : ndarray of shape (n_measurements_,)
+        Entry k is the weighted squared error expected on new data from
+        ``ranking_[: k + 1]``, as a share of the mean predictor's. It is
+        cross-validated.
+    {attributes}
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sksampling import PointSampler
+    >>> X = load_digits().images
+    >>> sampler = PointSampler(12, min_distance=1.4).fit(X[:1500])
+    >>> sampler.sample(X[1500:]).shape
+    (297, 12)
+    >>> print(sampler.expected_error_[-1].round(1))
+    0.4
+    """
+
+    _takes_ragged = True
+
+    def __init__(
+        self,
+        n_points: int | None = None,
+        *,
+        max_cost: float | None = None,
+        max_error: float | None = None,
+        costs: Any = None,
+        weights: Any = None,
+        include: Any = None,
+        exclude: Any = None,
+        min_distance: float | None = None,
+        positions: Any = None,
+        metric: str = "euclidean",
+        regions: Sequence[tuple[Any, int | None, int | None]] | None = None,
+        read_whole: Any = None,
+        objective: str = "reconstruction",
+        tensor_shape: Sequence[int] | None = None,
+        sample_dim: Hashable = None,
+        center: bool = True,
+        reconstruction: str = "bayes",
+        noise_variance: Any = 0.0,
+        history: int = 0,
+        verbose: int = 0,
+        random_state: Seed = 0,
+    ) -> None:
+        self.n_points = n_points
+        self.max_cost = max_cost
+        self.max_error = max_error
+        self.costs = costs
+        self.weights = weights
+        self.include = include
+        self.exclude = exclude
+        self.min_distance = min_distance
+        self.positions = positions
+        self.metric = metric
+        self.regions = regions
+        self.read_whole = read_whole
+        self.objective = objective
+        self.tensor_shape = tensor_shape
+        self.sample_dim = sample_dim
+        self.center = center
+        self.reconstruction = reconstruction
+        self.noise_variance = noise_variance
+        self.history = history
+        self.verbose = verbose
+        self.random_state = random_state
+
+    @property
+    def ranking_(self) -> Array:
+        return read_only(self._solution.details["ranking"])
+
+    @property
+    def expected_error_(self) -> Array:
+        solution = self._solution
+        return solution.details["errors"] * solution.decoder.error_ratio
+
+    def sensor_table(self) -> Any:
+        """List the chosen sites, the most useful first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each site: its ``rank`` from 1, its labels and coordinates (or
+            its index in each mode), its ``cost`` (1 without `costs`), and the
+            ``expected_error`` of the sites up to it.
+        """
+        details, layout = self._solution.details, self._fitted.layout
+        first = np.flatnonzero(np.diff(details["sites"], prepend=-1))
+        last = np.append(first[1:], len(self.ranking_)) - 1
+        labels = layout.table(self.ranking_)
+        # A label that differs within a site is one of a mode that is read whole.
+        is_shared = labels.groupby(details["sites"]).nunique().le(1).all()
+        table = labels.loc[first, is_shared].reset_index(drop=True)
+        costs = 1.0 if details["costs"] is None else details["costs"][first]
+        table = table.rename(
+            columns={
+                name: f"{name}_label" for name in ("rank", "cost", "expected_error")
+            }
+        )
+        table.insert(0, "rank", np.arange(len(first)) + 1)
+        return table.assign(cost=costs, expected_error=self.expected_error_[last])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = self.objective == "classification"
+        return tags
+
+    def _rule(self, layout: Layout) -> Rule:
+        check_option(self.objective, "objective", ("reconstruction", "classification"))
+        n_points, max_cost, max_error = self.n_points, self.max_cost, self.max_error
+        if n_points is not None:
+            n_points = check_integer(n_points, "n_points")
+        if max_error is not None:
+            max_error = check_real(max_error, "max_error", 0, 1, "(]")
+        if max_cost is not None:
+            max_cost = check_real(max_cost, "max_cost", 0, math.inf, "[)")
+            if self.costs is None:
+                raise ValueError(
+                    "max_cost needs costs, the price of a sensor at each place. To "
+                    "limit the number of sensors, use n_points."
+                )
+        sites = read_sites(
+            layout,
+            read_whole=self.read_whole,
+            include=self.include,
+            exclude=self.exclude,
+            costs=self.costs,
+            regions=self.regions,
+            positions=read_spacing(
+                layout, self.min_distance, self.positions, self.metric
+            ),
+        )
+        weights, seed = read_weights(layout, self.weights), fix_seed(self.random_state)
+        rule = PointRule(
+            sites, n_points, max_cost, max_error, weights, layout.variables, seed
+        )
+        rule.limits(None)  # refuses what no data could make feasible
+        return rule
+
+    def _targets(
+        self, tensors: Blocks, y: Any, earlier: Fit | None
+    ) -> ClassSums | None:
+        if self.objective != "classification":
+            return None
+        if earlier and earlier.targets is None:
+            raise ValueError(
+                "objective has changed to 'classification' since the first batch, and "
+                "the earlier classes were not kept. Call fit, or clone the sampler."
+            )
+        classes = ClassSums.gather(tensors, y)
+        return earlier.targets.merge(classes) if earlier else classes

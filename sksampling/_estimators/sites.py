@@ -1,0 +1,206 @@
+"""The user's sites, with their prices, spacing and regions, as plain arrays."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._data import Layout
+from .._placement.feasibility import check_limits
+from .._placement.site_limits import SiteLimits
+from .._utils.parameters import check_amounts, check_integer, check_option, check_real
+from .._utils.records import record
+from .._utils.typing import Array
+
+_EARTH_RADIUS = 6371.0  # kilometres
+
+
+@record("sites")
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The n places where a sensor could go.
+
+    Attributes
+    ----------
+    members : of shape (n, width), each site's flat entries, padded with -1
+    included, excluded : which sites must be chosen, and which must not
+    costs : each site's price, or None
+    positions : Cartesian, in units of the least distance; None without spacing
+    regions : of shape (n_regions, n), the sites in each region
+    bounds : of shape (n_regions, 2), the least and the most sites in each
+    """
+
+    members: Array
+    included: Array
+    excluded: Array
+    costs: Array | None
+    positions: Array | None
+    regions: Array
+    bounds: Array
+
+    @property
+    def width(self) -> int:
+        return self.members.shape[1]
+
+    def entries(self, sites: list[int], valid: Array) -> tuple[Array, Array]:
+        """Return the sites' valid entries in order, and each one's site's place."""
+        members = self.members[sites]
+        places, slots = np.nonzero((members >= 0) & valid[members])
+        return members[places, slots], places
+
+    def limits(
+        self,
+        valid: Array | None,
+        min_count: int,
+        max_count: int,
+        max_cost: float | None,
+    ) -> SiteLimits:
+        """Return the checked limits on a set of the sites that have a valid entry.
+
+        Before any data are read `valid` is None, and every entry may be.
+        """
+        reachable = ~self.excluded
+        if valid is not None:
+            reachable &= _any(self.members, valid)
+        if (lost := self.included & ~reachable).any():
+            raise ValueError(
+                f"include has flat entry {self.members[lost.argmax(), 0]}, which is "
+                "missing in every training sample, so a reading there tells nothing."
+            )
+        for name, values in ("costs", self.costs), ("positions", self.positions):
+            if values is not None and valid is not None:
+                unknown = np.isnan(values).reshape(len(values), -1).any(axis=1)
+                if (unknown := unknown & reachable).any():
+                    raise ValueError(
+                        f"{name} is NaN at {unknown.sum()} sites that can be measured, "
+                        f"the first at flat entry {self.members[unknown.argmax(), 0]}. "
+                        "Give a number for each, or exclude them."
+                    )
+        limits = SiteLimits(
+            reachable,
+            np.flatnonzero(self.included),
+            min_count,
+            max_count,
+            np.zeros(len(reachable))
+            if self.costs is None
+            else np.nan_to_num(self.costs),
+            math.inf if max_cost is None else max_cost,
+            self.positions,
+            self.regions,
+            *self.bounds.T,
+        )
+        check_limits(limits)
+        return limits
+
+
+def read_sites(
+    layout: Layout,
+    *,
+    read_whole: Any,
+    include: Any,
+    exclude: Any,
+    costs: Any,
+    regions: Any,
+    positions: Array | None,
+) -> Sites:
+    """Resolve maps and labels. What holds for an entry holds for its whole site."""
+    members = _members(layout.sites(read_whole))
+    included = _any(members, layout.point_places(include, "include"))
+    excluded = _any(members, layout.point_places(exclude, "exclude"))
+    if (both := included & excluded).any():
+        raise ValueError(
+            f"The site of flat entry {members[both.argmax(), 0]} is in both include "
+            "and exclude. Remove it from one of the two."
+        )
+    if costs is not None:
+        costs = _largest(
+            members, check_amounts(layout.read_map(costs, "costs"), "costs")
+        )
+    if positions is not None:
+        positions = _largest(members, positions)
+    return Sites(
+        members,
+        included,
+        excluded,
+        costs,
+        positions,
+        *_regions(layout, members, regions),
+    )
+
+
+def read_spacing(
+    layout: Layout, min_distance: Any, positions: Any, metric: str
+) -> Array | None:
+    """Place the flat entries so that `min_distance` becomes a straight line of one."""
+    check_option(metric, "metric", ("euclidean", "haversine"))
+    if min_distance is None:
+        return None
+    distance = check_real(min_distance, "min_distance", 0, math.inf, "[)")
+    if metric == "haversine" and positions is None:
+        points = layout.geographic_positions()
+    else:
+        points = layout.read_positions(positions, "positions")
+    if points is None:
+        raise ValueError(
+            "metric='haversine' needs latitudes and longitudes, and X has no such "
+            "coordinates. Pass them as positions."
+        )
+    if np.isinf(points).any():
+        raise ValueError("positions must be finite; got infinity.")
+    if metric == "haversine":
+        points = _on_sphere(points)
+        distance = 2 * math.sin(min(distance / _EARTH_RADIUS, math.pi) / 2)
+    if not distance:
+        return None
+    return (points - np.fmin.reduce(points)) / distance
+
+
+def _on_sphere(degrees: Array) -> Array:
+    if degrees.shape[1] != 2 or (np.abs(degrees[:, 0]) > 90).any():
+        raise ValueError(
+            "metric='haversine' needs positions of two axes in degrees: the latitude, "
+            f"from -90 to 90, and then the longitude. Got {degrees.shape[1]} axes, the "
+            f"first from {np.nanmin(degrees[:, 0]):g} to {np.nanmax(degrees[:, 0]):g}."
+        )
+    lat, lon = np.radians(degrees.T)
+    return np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+
+
+def _regions(layout: Layout, members: Array, regions: Any) -> tuple[Array, Array]:
+    regions = [] if regions is None else regions
+    if not isinstance(regions, list | tuple) or not all(
+        isinstance(region, list | tuple) and len(region) == 3 for region in regions
+    ):
+        raise ValueError(
+            "regions must be a list of (boolean map, least, most), such as "
+            "[(is_north, 2, None)]."
+        )
+    masks = np.zeros((len(regions), len(members)), dtype=bool)
+    bounds = np.zeros((len(regions), 2), dtype=np.intp)
+    for number, (mask, least, most) in enumerate(regions):
+        name = f"regions[{number}]"
+        masks[number] = _any(members, layout.read_map(mask, name, boolean=True))
+        least = 0 if least is None else check_integer(least, f"The least of {name}", 0)
+        if most is None or most == math.inf:
+            most = max(len(members), least)
+        bounds[number] = least, check_integer(most, f"The most of {name}", least)
+    return masks, bounds
+
+
+def _members(site_of: Array) -> Array:
+    order, sizes = site_of.argsort(kind="stable"), np.bincount(site_of)
+    members = np.full((len(sizes), sizes.max()), -1)
+    members[np.arange(sizes.max()) < sizes[:, None]] = order
+    return members
+
+
+def _any(members: Array, mask: Array) -> Array:
+    return np.asarray(np.append(mask, False)[members].any(axis=1))
+
+
+def _largest(members: Array, values: Array) -> Array:
+    """Return the largest of each site's values that are not NaN."""
+    return np.fmax.reduce(
+        values[np.where(members < 0, members[:, :1], members)], axis=1
+    )

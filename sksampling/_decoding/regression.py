@@ -16,6 +16,8 @@ from .._utils.typing import Array
 
 # A low-rank change that is worse conditioned than this gives way to a new solve.
 _MAX_CONDITION = 1e6
+# Up to this many pairs of a sensor and an entry, all their responses are kept.
+_MAX_KEPT = 2**21
 
 
 @record("regression")
@@ -135,22 +137,42 @@ class Regression:
             values, vectors = np.linalg.eigh(rows[:, dead])
             largest = self.damping[-1] if rank == len(live) else 1
             if values[0] * _MAX_CONDITION > largest:
-                root = (vectors / np.sqrt(values)).T
-                return Downdated(self, dead, root @ rows, root @ self.gains.T[dead])
+                return Downdated(self, dead, (vectors / np.sqrt(values)).T, rows)
         return Resolved(self, live)
+
+    def responses(self, sensors: Array) -> Array:
+        """Return what errors depend on when k sensors are lost, of shape (3, k, P).
+
+        These are rows of W, A W and A N W, for the whitened weights W, precision A
+        and disturbance N.
+        """
+        if len(self.entries) * len(self.variance) <= _MAX_KEPT:
+            return self._kept_responses[:, sensors]
+        return self._responses(sensors)
+
+    @cached_property
+    def _kept_responses(self) -> Array:
+        return self._responses(np.arange(len(self.entries)))
+
+    def _responses(self, sensors: Array) -> Array:
+        own = self.gains.T[sensors]
+        noisy = (self.precision(sensors) * self.noise_share) @ self.gains.T
+        return np.array([own, own * self.damping, noisy]) @ self.loadings
 
 
 class Downdated:
     """A regression less k sensors, by Woodbury's identity.
 
-    The precision of the whitened readings loses ``lost.T @ lost``, and the posterior
-    covariance of z gains ``gained.T @ gained``. Both factors have k rows.
+    ``root.T @ root`` inverts the dead sensors' block of the precision, and `rows` are
+    their rows of it. The precision loses ``lost.T @ lost``, and the posterior
+    covariance of z gains ``gained.T @ gained``.
     """
 
     def __init__(
-        self, whole: Regression, dead: Array, lost: Array, gained: Array
+        self, whole: Regression, dead: Array, root: Array, rows: Array
     ) -> None:
-        self.whole, self.dead, self.lost, self.gained = whole, dead, lost, gained
+        self.whole, self.dead, self.root = whole, dead, root
+        self.lost, self.gained = root @ rows, root @ whole.gains.T[dead]
 
     @property
     def leverage(self) -> Array:
@@ -162,14 +184,13 @@ class Downdated:
         return whitened @ self.whole.gains.T - (whitened @ self.lost.T) @ self.gained
 
     def error_variance(self) -> Array:
-        whole, lost, gained = self.whole, self.lost, self.gained
-        overlap, noisy = gained @ gained.T, lost * whole.noise_share
+        whole, lost, overlap = self.whole, self.lost, self.gained @ self.gained.T
         optimism = whole.optimism(overlap.trace())
-        # The error of an entry with loadings g grows by (gained @ g) . (partner @ g).
-        partner = optimism * (2 * gained * whole.damping + overlap @ gained)
-        partner += (noisy @ lost.T) @ gained - 2 * noisy @ whole.gains.T
-        first, second = np.split(np.vstack([gained, partner]) @ whole.loadings, 2)
-        growth = np.einsum("kp,kp->p", first, second)
+        # The error is quadratic in the weights, which change by -lost.T @ step.
+        step, exact, noisy = self.root @ whole.responses(self.dead)
+        curvature = optimism * overlap + (lost * whole.noise_share) @ lost.T
+        slope = curvature @ step + 2 * (optimism * exact - noisy)
+        growth = np.einsum("kp,kp->p", step, slope)
         return optimism * whole.residual + whole.propagated + growth
 
 

@@ -44,7 +44,11 @@ def explicit(rows, entries, shrinkage, disturbance):
 @pytest.mark.parametrize(
     ("n_dead", "kind"), [(1, Downdated), (4, Downdated), (9, Resolved)]
 )
-def test_losing_sensors_is_solving_without_them(n_samples, n_dead, kind):
+@pytest.mark.parametrize("kept", [0, 1000])
+def test_losing_sensors_is_solving_without_them(
+    n_samples, n_dead, kind, kept, monkeypatch
+):
+    monkeypatch.setattr("sksampling._decoding.regression._MAX_KEPT", kept)
     rng = np.random.default_rng(0)
     rows, entries = rng.normal(size=(n_samples, 30)), np.arange(0, 24, 2)
     disturbance = rng.uniform(0, 0.2, 12)

@@ -17,6 +17,8 @@ _N_REFERENCES = 2048
 _N_NEIGHBOURS = 48
 # The average over all rows counts as much as a neighbour of this weight.
 _PRIOR_WEIGHT = 1.0
+# Variances match the mean squared error, as far as 95% intervals then cover this.
+_COVERAGE = 0.945, 0.96
 _POWERS = np.linspace(0, 1.5, 7)
 
 
@@ -31,20 +33,30 @@ class ErrorBars:
     squares : their squared held-out errors over their `novelty`, of shape (r, q)
     spacing : the usual squared distance from a new row to the nearest reference
     power : how steeply errors grow with that distance
+    reach : the squared distance beyond which errors have hardly been seen
+    unknown : the variances that are added far beyond it, of shape (q,)
     """
 
     references: Array
     squares: Array
     spacing: float
     power: float
+    reach: float
+    unknown: Array
 
-    def variance(self, inputs: Array, blur: Array | float = 0.0) -> Array:
-        """Map (n, d) to (n, q). `blur`, (n, 1), is an input's mean squared error."""
-        return self._variance(squared_distances(inputs, self.references) + blur)
+    def variance(self, inputs: Array) -> Array:
+        """Map (n, d) to (n, q)."""
+        return self._variance(squared_distances(inputs, self.references))
 
     @cached_property
     def _typical(self) -> Array:
         return self.squares.mean(axis=0)
+
+    def scaled(self, factors: Array) -> "ErrorBars":
+        """Multiply the variance of each column by a factor."""
+        return replace(
+            self, squares=self.squares * factors, unknown=self.unknown * factors
+        )
 
     def _variance(self, squared: Array) -> Array:
         # Weights fall to zero at the edge, so that ties in distance change nothing.
@@ -57,17 +69,23 @@ class ErrorBars:
         variance += _PRIOR_WEIGHT * self._typical
         total = weights.sum(axis=1, keepdims=True) + _PRIOR_WEIGHT
         variance *= _novelty(nearest, self.spacing, self.power) / total
+        beyond = np.maximum(nearest - self.reach, 0)
+        if beyond.any():
+            variance += beyond / (beyond + 4 * self.reach + self.spacing) * self.unknown
         return variance
 
 
-def fit_error_bars(inputs: Array, errors: Array, folds: Array) -> ErrorBars:
-    """Learn the variance of held-out errors, so that 95% intervals cover 95%.
+def fit_error_bars(
+    inputs: Array, errors: Array, folds: Array, unknown: Array | None = None
+) -> ErrorBars:
+    """Learn the variance of held-out errors, as a function of the inputs.
 
     Parameters
     ----------
     inputs : of shape (n, d), not all equal
     errors : of shape (n, q); NaN where unknown. A column of NaN gets no variance.
     folds : the label of the fold that each row was held out in
+    unknown : the variances to expect far from all the inputs, of shape (q,)
     """
     rows = spread_rows(len(inputs), _N_REFERENCES)
     inputs, squares, folds = inputs[rows], np.square(errors[rows]), folds[rows]
@@ -89,16 +107,20 @@ def fit_error_bars(inputs: Array, errors: Array, folds: Array) -> ErrorBars:
 
     power = float(min(_POWERS, key=deviance))
     filled /= _novelty(nearest, spacing, power)
-    bars = ErrorBars(inputs, filled, spacing, power)
+    reach, unknown = (
+        float(np.quantile(nearest, 0.99)),
+        mean if unknown is None else unknown,
+    )
+    bars = ErrorBars(inputs, filled, spacing, power, reach, unknown)
 
     rows = spread_rows(len(inputs), 512)
     variance = bars._variance(squared[rows])
     counted = known[rows] & (variance > 0)
     if not counted.any():
         return bars
-    quantile = float(np.quantile(squares[rows][counted] / variance[counted], 0.95))
-    # Errors that are rare and large would otherwise leave no bars at all.
-    scale = max(quantile / 1.96**2, 0.7)
+    seen, variance = squares[rows][counted], variance[counted]
+    limits = np.quantile(seen / variance, _COVERAGE) / 1.96**2
+    scale = np.clip(seen.sum() / variance.sum(), *limits)
     return replace(bars, squares=scale * filled)
 
 

@@ -85,12 +85,15 @@ def fit_kernel(
         best = best.descend(10**0.5)
     if best.errors.sum() >= 0.995 * baseline.sum():
         return None
-    if min(n_landmarks, len(inputs)) > _PILOT_LANDMARKS:
+    count, most, ratio = _PILOT_LANDMARKS, min(n_landmarks, len(inputs)), 0.0
+    while count < most and ratio < 0.98:
+        # With every row a landmark the work is simpler, so go straight there.
+        count = most if most == len(inputs) else min(3 * count, most)
+        design = _Design(inputs, root, count, length)
         # More landmarks leave less unexplained, so they want no more of a ridge.
-        design = _Design(inputs, root, n_landmarks, length)
         larger = _Ridge(design, groups, probe, best.ridge).descend(0.2)
-        if larger.errors.sum() < 0.995 * best.errors.sum():
-            best = larger
+        ratio = larger.errors.sum() / best.errors.sum()
+        best = larger if ratio < 0.995 else best
     if not is_gain(best.errors, baseline, folds):
         return None
     coefficients, misfit = best.solve(root * targets)

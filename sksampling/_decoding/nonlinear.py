@@ -5,7 +5,7 @@ that are rarely active as well as entries of different kinds.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -50,7 +50,6 @@ def fit_nonlinear(model: Model, support: Support, settings: DecoderSettings) -> 
     measured, noise = linear.regression.entries, linear.noise_variance
     scale = np.maximum(np.ptp(examples, axis=0), np.abs(examples).max(axis=0))
     inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
-    folds = make_folds(examples * inverse)
 
     # The kernels learn from readings that are as noisy as those to come.
     draws = np.random.default_rng(0).normal(size=(len(examples), len(measured)))
@@ -64,6 +63,8 @@ def fit_nonlinear(model: Model, support: Support, settings: DecoderSettings) -> 
     residuals = (examples - estimates) * inverse
     if np.abs(residuals).max() < 1e-6:
         return linear
+    # Entries that the sensors know nothing of would hide which rows are twins.
+    folds = make_folds(examples * (inverse**2 * estimates.std(axis=0)))
     views, corrections = fit_views(values, residuals, gains, folds)
     if not views:
         return linear
@@ -72,17 +73,17 @@ def fit_nonlinear(model: Model, support: Support, settings: DecoderSettings) -> 
     estimates += corrections * scale
     errors = (examples - estimates.clip(*bounds, out=estimates)) * inverse
     errors[gaps] = residuals[gaps] = 0
-    by_row = (np.einsum("np,np->n", part, part) for part in (errors, residuals))
+    by_row = [np.einsum("np,np->n", part, part) for part in (errors, residuals)]
     after, before = (np.einsum("np,np->p", part, part) for part in (errors, residuals))
     ratio = float(after @ scale**2 / (before @ scale**2))
-    if not is_gain(*by_row, folds, _LEAST_GAIN) or ratio > 1.01:
+    if not is_gain(by_row[0], by_row[1], folds, _LEAST_GAIN):
         return linear
 
     errors[gaps] = np.nan
-    bars = fit_error_bars(values @ views[0].metric, errors, folds)
     # The linear step has seen the held-out rows, and knows by how much that flatters.
     counts, expected = (~gaps).sum(axis=0), np.nan_to_num(linear.std * inverse) ** 2
-    optimism = max(counts @ expected / before.sum(), 1)
+    optimism = max(counts @ expected / before.sum() - 1, 0) * after.sum() / before.sum()
+    bars = fit_error_bars(values @ views[0].metric, errors, folds, expected)
     prior = _PRIOR_COUNT * gaps.mean(axis=0)
     doubt = np.where(after > 0, prior / (counts + prior), 1)
     return NonlinearDecoder(
@@ -92,7 +93,7 @@ def fit_nonlinear(model: Model, support: Support, settings: DecoderSettings) -> 
         units=np.where(units > 0, units, np.inf),
         views=tuple(view.scaled(scale[view.entries]) for view in views),
         bounds=bounds + linear.mean,
-        error_bars=replace(bars, squares=bars.squares * optimism * scale**2),
+        error_bars=bars.scaled((1 + optimism) * scale**2),
         least_variance=doubt * linear.std**2,
         imputer=Imputer(values[spread_rows(len(values), 4096)]),
         validated_ratio=min(ratio, 1.0),
@@ -192,8 +193,7 @@ class NonlinearDecoder(Decoder):
         for view in self.views:
             result[:, view.entries] += view.predict(values, blur)
         if return_std:
-            view = self.views[0]
-            variance += self.error_bars.variance(values @ view.metric, view.blur(blur))
+            variance += self.error_bars.variance(values @ self.views[0].metric)
             variance += self.least_variance
         return result.clip(*self.bounds, out=result), variance
 

@@ -10,7 +10,7 @@ from .._utils.typing import Array
 _N_FOLDS = 16
 _SKETCH_SIZE = 48
 # A row's twins are this many times nearer to it than any other row is.
-_TWIN_RATIO = 3.0
+_TWIN_RATIO = 2.5
 # What recurs more often than this is a feature of the data, and will recur again.
 _MOST_TWINS = 16
 
@@ -20,17 +20,26 @@ def make_folds(rows: Array) -> Array:
 
     Runs keep neighbours in time together, and cost nothing if rows are in no order.
     """
-    n_rows = len(rows)
+    n_rows, rows = len(rows), sketch(rows)
     search = NearestNeighbors(
         n_neighbors=min(_MOST_TWINS + 1, n_rows // 2), algorithm="brute"
     )
-    distances, nearest = search.fit(sketch(rows)).kneighbors()
+    distances, nearest = search.fit(rows).kneighbors()
     jumps = distances[:, 1:] > _TWIN_RATIO * distances[:, :-1] + 1e-6 * distances.max()
     row, rank = np.nonzero(jumps[:, ::-1].cumsum(axis=1)[:, ::-1])
     links = coo_array((np.ones(len(row)), (row, nearest[row, rank])), (n_rows, n_rows))
     family = connected_components(links, directed=False)[1]
     # Families are numbered in the order of their first rows.
-    return family * _N_FOLDS // (family.max() + 1)
+    return family * _count_folds(rows) // (family.max() + 1)
+
+
+def _count_folds(rows: Array) -> int:
+    """Keep runs several times longer than a row resembles its successors for."""
+    rows = rows - rows.mean(axis=0)
+    lag, energy = 1, np.vdot(rows, rows)
+    while lag < len(rows) // 16 and np.vdot(rows[lag:], rows[:-lag]) > energy / 3:
+        lag += 1 + lag // 4
+    return min(max(len(rows) // (8 * lag - 7), 4), _N_FOLDS)
 
 
 def sketch(rows: Array) -> Array:

@@ -70,21 +70,23 @@ def fit_views(
     The views, if any help, and their summed corrections of the held-out rows.
     """
 
-    def fit(entries: Array, **options: int) -> tuple[View, Array] | None:
+    def fit(entries: Array, n_landmarks: int) -> tuple[View, Array] | None:
         metric = _metric(gains[:, entries])
-        found = fit_kernel(values @ metric, residuals[:, entries], folds, **options)
+        found = fit_kernel(
+            values @ metric, residuals[:, entries], folds, None, n_landmarks
+        )
         return found and (View(entries, metric, found[0]), found[1])
 
     energy = np.einsum("np,np->p", residuals, residuals)
     active = np.flatnonzero(energy)
     corrections, views = np.zeros_like(residuals), []
-    whole = fit(active)
+    whole = fit(active, 2048)
     if whole:
         corrections[:, active] = whole[1]
     shares = np.zeros(len(energy))
     groups = _groups(gains[:, active], energy[active])
     for entries in (active[group] for group in groups):
-        own = fit(entries, n_landmarks=_GROUP_LANDMARKS) if len(groups) > 1 else None
+        own = fit(entries, _GROUP_LANDMARKS) if len(groups) > 1 else None
         guesses = [corrections[:, entries], *(own[1:] if own else [])]
         blend = _blend(np.stack(guesses), residuals[:, entries])
         corrections[:, entries] = sum(map(np.multiply, guesses, blend))

@@ -137,7 +137,7 @@ class Model:
         """Return the part of the mixture that some landmark entries explain."""
         stakes = self.covariance.variance.ravel() * (1 if weights is None else weights)
         is_cheap = self.whole is None and len(self._varying) <= 8192
-        count = min(2 * rank + (384 if is_cheap else 128), self._most_rows)
+        count = min(2 * rank + 384 if is_cheap else 3 * rank // 2 + 64, self._most_rows)
         odds = stakes[self._varying] + stakes.mean() / 2
         landmarks = draw(self._varying, count, odds)
         return explained_part(self.columns(landmarks), landmarks)

@@ -7,7 +7,7 @@ Entrywise products of correlations are correlations too (Schur), and damp the we
 values, which are mostly noise. Only some rows of each are ever formed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ from .moments import default_examples
 from .scatter import eigenpairs, unfold
 
 N_TERMS = 6
+
+_Shifts = Callable[[Array], list[Array]]
 
 
 def _terms(sample: Array, separable: Array, shifted: Array) -> Array:
@@ -67,6 +69,7 @@ class Structure:
         self._unit = _reciprocal(self.std)
         self._is_exact = explained is not None and covariance.data is not None
         self._rows = covariance.root() if explained is None else explained
+        self._own_rows = (self._rows[:, entries] * self._unit[entries]).T
         examples = covariance.examples()
         count = min(len(examples), default_examples(self.shape))
         kept = np.linspace(0, len(examples) - 1, count).round().astype(int)
@@ -82,7 +85,7 @@ class Structure:
             terms = _terms(
                 self._sample(columns),
                 self._separable(self._modes, columns),
-                _correlation(*self._shifted(self._examples, columns)),
+                _correlation(*self._all_shifted(columns)),
             )
             result[:, columns[0] : columns[-1] + 1] = np.tensordot(weights, terms, 1)
         result *= self.std
@@ -94,8 +97,8 @@ class Structure:
         n, m = self.covariance.n_samples, len(self.entries)
         both = np.concatenate([self.entries, columns])
         sample = n * self._sample(columns)
-        shifted = self._shifted(self._examples, columns)
-        for run, (rows, modes) in zip(self._runs, self._withheld):
+        shifted = self._all_shifted(columns)
+        for run, (shifts, modes) in zip(self._runs, self._withheld):
             removed = self._sketched[run][:, both]
             held_out, rest = self._examples[run][:, columns], n - len(run)
             if self.covariance.center:
@@ -107,7 +110,7 @@ class Structure:
             terms = _terms(
                 _correlation(scatter, squares[:m], squares[m:]),
                 self._separable(modes, columns),
-                _correlation(*map(np.subtract, shifted, self._shifted(rows, columns))),
+                _correlation(*map(np.subtract, shifted, shifts(columns))),
             )
             terms[:, squares[:m] == 0] = 0
             spread = np.sqrt(squares[m:] / rest)
@@ -119,8 +122,7 @@ class Structure:
             yield columns[piece]
 
     def _sample(self, columns: Array) -> Array:
-        own = self._rows[:, self.entries] * self._unit[self.entries]
-        return (own.T @ self._rows[:, columns]) * self._unit[columns]
+        return (self._own_rows @ self._rows.take(columns, 1)) * self._unit[columns]
 
     @cached_property
     def _sketched(self) -> Array:
@@ -142,8 +144,8 @@ class Structure:
         return self._mode_scatters(self._examples)
 
     @cached_property
-    def _withheld(self) -> list[tuple[Array, list[Array]]]:
-        """For each run, the rows that leave the examples' scatter, and the modes left.
+    def _withheld(self) -> list[tuple[_Shifts, list[Array]]]:
+        """For each run, its part of the shifted scatter, and the modes without it.
 
         The others' mean leaves with it, because that gives the run away.
         """
@@ -153,7 +155,7 @@ class Structure:
             if self.covariance.center:
                 rows = np.vstack([rows, (total - rows.sum(axis=0)) / np.sqrt(rest)])
             modes = map(np.subtract, self._modes, self._mode_scatters(rows))
-            withheld.append((rows, list(modes)))
+            withheld.append((self._shifted(rows), list(modes)))
         return withheld
 
     def _mode_scatters(self, rows: Array) -> list[Array]:
@@ -184,16 +186,27 @@ class Structure:
             if _is_ordered(np.moveaxis(tensors, mode + 1, 0))
             for step in (-1, 1)
         ]
-        neighbours = np.array(steps or [own.ravel()])
-        return np.where(self.std[neighbours] > 0, neighbours, own.ravel())
+        neighbours = np.column_stack(steps or [own.ravel()])
+        return np.where(self.std[neighbours] > 0, neighbours, own.reshape(-1, 1))
 
-    def _shifted(self, examples: Array, columns: Array) -> tuple[Array, Array, Array]:
-        """Return the shifted examples' scatter, and its rows' and columns' squares."""
-        own, other = (
-            examples.take(self._neighbours[:, at], 1).reshape(-1, len(at))
-            for at in (self.entries, columns)
-        )
-        return own.T @ other, np.square(own).sum(axis=0), np.square(other).sum(axis=0)
+    def _shifted(self, examples: Array) -> _Shifts:
+        """Map columns to the shifted examples' scatter, and its two sides' squares."""
+        by_entry, neighbours = np.ascontiguousarray(examples.T), self._neighbours
+
+        def gather(entries: Array) -> tuple[Array, Array]:
+            moved = by_entry[neighbours[entries]].reshape(len(entries), -1)
+            return moved, np.einsum("ij,ij->i", moved, moved)
+
+        def scatter(columns: Array) -> list[Array]:
+            other, other_squares = gather(columns)
+            return [own @ other.T, own_squares, other_squares]
+
+        own, own_squares = gather(self.entries)
+        return scatter
+
+    @cached_property
+    def _all_shifted(self) -> _Shifts:
+        return self._shifted(self._examples)
 
 
 def _is_ordered(slices: Array) -> bool:

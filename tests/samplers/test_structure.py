@@ -126,7 +126,10 @@ def test_a_long_mode_is_never_squared():
     model = model_of(smooth(12, (6000, 2)))
     structure = Structure(model.covariance, np.arange(0, 12000, 1000))
     tracemalloc.start()
-    structure.mix(np.full(N_TERMS, 1 / N_TERMS))
+    columns = structure.mix(np.full(N_TERMS, 1 / N_TERMS))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 6000**2 / 5
+    gram = columns[:, ::1000]
+    assert_allclose(gram, gram.T)
+    assert_allclose(gram.diagonal(), model.covariance.variance.ravel()[::1000])

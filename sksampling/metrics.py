@@ -1,27 +1,33 @@
 """The error of reconstructions, and a scorer with measurement noise."""
 
 import math
+import operator
+from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from ._data.input import as_numeric, check_samples
-from ._data.labels import align, read_labels
-from ._utils.arrays import to_float
+from ._data import Layout
+from ._data.pairs import reduced_dim, side_by_side
 from ._utils.parameters import check_real, check_seed
 from ._utils.scoring import mean_nmse, nmse_sums
-from ._utils.typing import Seed
+from ._utils.typing import Array, Seed
 
 __all__ = ["NoisyScorer", "nmse"]
 
 
-def nmse(X_true: Any, X_pred: Any, mean: Any) -> float:
+def nmse(X_true: Any, X_pred: Any, mean: Any, *, sample_dim: Hashable = None) -> float:
     """Compute the normalised mean squared error, averaged over samples.
 
     A sample's error is ``|X_pred - X_true|^2 / |X_true - mean|^2``, so always
     answering with the mean scores 1. Entries where `X_true` or `mean` is NaN or
     masked do not count, nor does a sample that equals the mean.
+
+    Labelled arguments are matched by their labels, those of the samples included, and
+    lazy ones are read a block at a time. Each variable of a Dataset is measured in
+    units of its own mean squared distance from the mean.
 
     Parameters
     ----------
@@ -30,7 +36,11 @@ def nmse(X_true: Any, X_pred: Any, mean: Any) -> float:
     X_pred : array-like of the same shape
         Their reconstructions.
     mean : float or array-like with the entries of one sample
-        The training mean, such as a sampler's ``mean_``.
+        The training mean, such as a sampler's ``mean_``. A plain array must be in the
+        order of `X_true`.
+    sample_dim : hashable, default=None
+        The dimension of `X_true` that runs over samples. None takes the one that a
+        labelled `mean` lacks, or else the first.
 
     Returns
     -------
@@ -43,21 +53,31 @@ def nmse(X_true: Any, X_pred: Any, mean: Any) -> float:
     >>> nmse([[3.0, 1.0]], [[2.0, 1.0]], mean=1.0)
     0.25
     """
-    true = as_numeric(X_true, "X_true")
-    check_samples(true, "X_true")
-    shape = true.shape[1:]
-    predicted = as_numeric(
-        align(X_pred, read_labels(X_true, shape), "X_pred"), "X_pred"
+    sample_dim = reduced_dim(X_true, mean) if sample_dim is None else sample_dim
+    layout = Layout.learn(
+        X_true, sample_dim=sample_dim, ragged=True, owner="nmse", name="X_true"
     )
-    centre = to_float(np.asanyarray(as_numeric(mean, "mean")))
-    if 1 in (centre.ndim, len(shape)) and centre.size == math.prod(shape):
-        centre = centre.reshape(shape)
-    if predicted.shape != true.shape or centre.shape not in (shape, ()):
-        raise ValueError(
-            f"X_true has shape {true.shape}, so X_pred must too, and mean must be a "
-            f"number or have shape {shape}; got {predicted.shape} and {centre.shape}."
-        )
-    return mean_nmse(nmse_sums(np.asanyarray(true), np.asanyarray(predicted), centre))
+    pairs = side_by_side(layout, X_true, X_pred)
+    centre, scale = layout.read_map(mean, "mean").ravel(), None
+    if (variables := layout.variables) is not None:
+        sums = pairs.reduce(partial(_signal_sums, mean=centre), operator.add)
+        energy, count = (np.bincount(variables, row) for row in sums)
+        scale = np.sqrt(count / np.where(energy > 0, energy, np.inf))[variables]
+    errors = partial(_error_sums, mean=centre, scale=scale)
+    return mean_nmse(pairs.reduce(errors, operator.add))
+
+
+def _signal_sums(pairs: Array, start: int, mean: Array) -> Array:
+    """Sum each entry's squared distances from the mean, and count them."""
+    squares = np.square(pairs[:, 0] - mean)
+    known = np.isfinite(squares)
+    return np.stack([squares.sum(axis=0, where=known), known.sum(axis=0)])
+
+
+def _error_sums(pairs: Array, start: int, mean: Array, scale: Array | None) -> Array:
+    if scale is not None:
+        pairs, mean = pairs * scale, mean * scale
+    return nmse_sums(pairs[:, 0], pairs[:, 1], mean)
 
 
 class NoisyScorer:

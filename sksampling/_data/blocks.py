@@ -1,84 +1,220 @@
-"""Work through tensors a block of samples at a time, in memory or with Dask.
+"""Work through tensors a block of samples at a time: in memory, on file or with Dask.
 
 The blocks and the order of their merges depend only on the shape of the data, so a
 Dask array of any chunking gives the result of the same array in memory.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from .._utils.arrays import to_float
 from .._utils.extras import is_dask, require
 from .._utils.progress import compute, track
 from .._utils.threads import threaded_map
 from .._utils.typing import Array, Shape
+from .files import FileArray, groups
 
 T = TypeVar("T")
 
 _BLOCK_ENTRIES = 2**22
 
 
-def as_tensors(X: Any, shape: Shape) -> Any:
-    """View samples in their tensor shape. A Dask array gets one block to a chunk."""
-    if is_dask(X):
-        X = X.rechunk((_block_size(shape), *[-1] * (X.ndim - 1)))
-        if X.shape[1:] != shape:
-            return map_blocks(
-                lambda block: block.reshape(-1, *shape), X, shape, X.dtype
+@dataclass(frozen=True)
+class Tensors:
+    """Samples in the fitted order, wherever they are held. These are `Blocks`.
+
+    Attributes
+    ----------
+    parts : arrays with samples first, whose flat entries follow each other
+    where : the position among those of each fitted entry; None if it is its own
+    shape : the number of samples, and then the fitted shape
+    """
+
+    parts: Sequence[Any]
+    where: Array | None
+    shape: Shape
+    verbose: int = 0
+
+    def reduce(
+        self,
+        summarise: Callable[[Array, int], T],
+        merge: Callable[[T, T], T],
+        stage: str = "",
+        threaded: bool = False,
+    ) -> T:
+        size, verbose = block_size(self.shape[1:]), self.verbose if stage else 0
+        starts = range(0, self.shape[0], size)
+        work = partial(_summarise, summarise, self.where, self.shape[1:])
+        if any(map(is_dask, self.parts)):
+            delayed = require("dask", "dask").delayed
+            blocks = [
+                _in_blocks(part, size).to_delayed().ravel() for part in self.parts
+            ]
+            tasks = map(delayed(work), starts, *blocks)
+            return compute(_merge_pairwise(tasks, delayed(merge)), stage, verbose)
+        # Not every library that reads files may be called from two threads.
+        threaded &= not any(isinstance(part, FileArray) for part in self.parts)
+        apply: Any = threaded_map if threaded else map
+        summaries = apply(
+            lambda at: work(at, *(part[at : at + size] for part in self.parts)), starts
+        )
+        return _merge_pairwise(track(summaries, len(starts), stage, verbose), merge)
+
+    def head(self, n_samples: int) -> Array:
+        parts = [part[:n_samples] for part in self.parts]
+        parts = [part.compute() if is_dask(part) else part for part in parts]
+        return to_float(_assemble(parts, self.where, self.shape[1:]))
+
+    def gather(self, entries: Array, name: str) -> Any:
+        """Read some flat entries of all samples as float64, and nothing else."""
+        entries = entries if self.where is None else self.where[entries]
+        pieces, start = [], 0
+        for part in self.parts:
+            size = math.prod(part.shape[1:])
+            inside = np.flatnonzero((start <= entries) & (entries < start + size))
+            if inside.size:
+                for group, values in _gather(part, entries[inside] - start):
+                    pieces.append((inside[group], values))
+            start += size
+        order = np.argsort(np.concatenate([columns for columns, _ in pieces]))
+        arrays = [values for _, values in pieces]
+        if any(map(is_dask, arrays)):
+            joined = require("dask.array", "dask").concatenate(arrays, axis=1)
+            joined = take_columns(joined.rechunk({1: -1}), order)
+            return joined.map_blocks(partial(finite, name=name), meta=np.empty((0, 0)))
+        if len(arrays) > 1:
+            return finite(take_columns(np.hstack(arrays), order), name)
+        return finite(arrays[0], name)
+
+
+def block_size(shape: Shape) -> int:
+    return max(1, _BLOCK_ENTRIES // math.prod(shape))
+
+
+def finite(readings: Array, name: str) -> Array:
+    if np.isinf(readings).any():
+        raise ValueError(
+            f"{name} contains infinity where it is measured. Replace it by NaN to mark "
+            "the sensor as dead."
+        )
+    return readings
+
+
+def take_columns(values: Any, columns: Array) -> Any:
+    """Index flat samples, each of which lies within one chunk if they are lazy."""
+    take = partial(np.take, indices=columns, axis=1)
+    if not is_dask(values):
+        return take(values)
+    meta = np.empty((0, 0), values.dtype)
+    return values.map_blocks(take, chunks=(values.chunks[0], len(columns)), meta=meta)
+
+
+def decode_rows(
+    decode: Any,
+    readings: Any,
+    size: int,
+    *,
+    dtype: Any,
+    return_std: bool = False,
+    memory: int = 0,
+    past: Array | None = None,
+) -> Sequence[Any]:
+    """Return flat tensors of `size` entries, and their error bars if asked for."""
+    n_past = 0 if past is None else len(past)
+    if n_past:
+        readings = np.concatenate([past, readings])
+    if not is_dask(readings):
+        both = decode(readings, return_std=return_std, dtype=dtype, n_past=n_past)
+        return both[: 1 + return_std]
+    step, end = block_size((size,)), len(readings)
+    starts = np.arange(n_past, end, step)
+    lengths, leads = np.minimum(step, end - starts), np.minimum(memory, starts)
+    if memory or n_past:  # each chunk gets a copy of the rows that lead into it
+        spans = map(np.arange, starts - leads, starts + lengths)
+        readings = readings[np.concatenate(list(spans))]
+    both = readings.rechunk((tuple((leads + lengths).tolist()), -1)).map_blocks(
+        _ChunkDecoder(decode, leads, return_std, dtype),
+        chunks=(tuple(lengths.tolist()), size * (1 + return_std)),
+        meta=np.empty((0, 0), dtype),
+    )
+    return [both[:, :size], both[:, size:]] if return_std else [both]
+
+
+@dataclass(frozen=True)
+class _ChunkDecoder:
+    decode: Any
+    leads: Array
+    return_std: bool
+    dtype: Any
+
+    def __call__(self, readings: Array, block_id: Any = None) -> Array:
+        n_past = int(self.leads[block_id[0]])
+        both = self.decode(
+            readings, return_std=self.return_std, dtype=self.dtype, n_past=n_past
+        )
+        return np.hstack(both) if self.return_std else both[0]
+
+
+def _gather(part: Any, entries: Array) -> Iterable[tuple[Any, Any]]:
+    """Yield groups of the entries, each with its values."""
+    places = np.unravel_index(entries, part.shape[1:])
+    if isinstance(part, FileArray):
+        yield slice(None), part.gather(places)
+    elif not is_dask(part):
+        yield slice(None), _pick(part, places)
+    else:
+        edges = [np.cumsum([0, *sizes]) for sizes in part.chunks[1:]]
+        cells = [np.searchsorted(e, at, "right") - 1 for e, at in zip(edges, places)]
+        for group in groups(cells):
+            cell = [int(numbers[group[0]]) for numbers in cells]
+            within = [at[group] - e[k] for at, e, k in zip(places, edges, cell)]
+            yield (
+                group,
+                part.blocks[(slice(None), *cell)].map_blocks(
+                    partial(_pick, places=within),
+                    chunks=(part.chunks[0], len(group)),
+                    drop_axis=list(range(2, part.ndim)),
+                    meta=np.empty((0, 0)),
+                ),
             )
-    return X.reshape(X.shape[0], *shape)
 
 
-def map_blocks(
-    function: Callable[[Array], Array], tensors: Any, shape: Shape, dtype: Any
-) -> Any:
-    """Map samples to samples of `shape`, lazily if `tensors` is a Dask array."""
-    if not is_dask(tensors):
-        return function(tensors)
-    return require("dask.array", "dask").map_blocks(
-        function,
-        tensors,
-        chunks=(tensors.chunks[0], *shape),
-        drop_axis=list(range(len(shape) + 1, tensors.ndim)),
-        new_axis=list(range(tensors.ndim, len(shape) + 1)) or None,
-        meta=np.empty((0,) * (len(shape) + 1), dtype=dtype),
+def _pick(block: Array, places: Sequence[Array]) -> Array:
+    return to_float(block[(slice(None), *places)])
+
+
+def _in_blocks(part: Any, size: int) -> Any:
+    chunks = (size, *[-1] * (part.ndim - 1))
+    if is_dask(part):
+        return part.rechunk(chunks)
+    return require("dask.array", "dask").from_array(
+        part, chunks, name=False, lock=isinstance(part, FileArray), meta=np.ndarray
     )
 
 
-def rechunk_for(measurements: Any, shape: Shape) -> Any:
-    """Chunk lazy measurements so that each chunk decodes to one block of `shape`."""
-    if is_dask(measurements):
-        return measurements.rechunk({0: _block_size(shape)})
-    return measurements
-
-
-def reduce_blocks(
+def _summarise(
     summarise: Callable[[Array, int], T],
-    merge: Callable[[T, T], T],
-    tensors: Any,
-    stage: str = "",
-    verbose: int = 0,
-    threaded: bool = False,
+    where: Array | None,
+    shape: Shape,
+    start: int,
+    *parts: Array,
 ) -> T:
-    """Merge ``summarise(block, first sample)`` over the result of `as_tensors`.
-
-    `threaded` suits work whose matrix products are too narrow for BLAS to share out.
-    """
-    size = _block_size(tensors.shape[1:])
-    starts = range(0, tensors.shape[0], size)
-    if is_dask(tensors):
-        delayed = require("dask", "dask").delayed
-        tasks = map(delayed(summarise), tensors.to_delayed().ravel(), starts)
-        return compute(_merge_pairwise(tasks, delayed(merge)), stage, verbose)
-    apply: Any = threaded_map if threaded else map
-    summaries = apply(lambda at: summarise(tensors[at : at + size], at), starts)
-    return _merge_pairwise(track(summaries, len(starts), stage, verbose), merge)
+    return summarise(_assemble(parts, where, shape), start)
 
 
-def _block_size(shape: Shape) -> int:
-    return max(1, _BLOCK_ENTRIES // math.prod(shape))
+def _assemble(parts: Sequence[Array], where: Array | None, shape: Shape) -> Array:
+    plain = [to_float(p) if np.ma.is_masked(p) else np.asarray(p) for p in parts]
+    block = plain[0]
+    if len(plain) > 1:
+        block = np.hstack([part.reshape(len(part), -1) for part in plain])
+    if where is not None:
+        block = take_columns(block.reshape(len(block), -1), where)
+    return block.reshape(len(block), *shape)
 
 
 def _merge_pairwise(items: Iterable[T], merge: Callable[[T, T], T]) -> T:

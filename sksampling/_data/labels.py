@@ -1,104 +1,162 @@
-"""The dimension names and coordinates of xarray input.
+"""The dimensions and coordinates of one tensor, whichever container it came in."""
 
-Labels are a dict from each mode's name, in order, to its coordinates or None. They
-are empty when the training data had none.
-"""
-
+import math
 from collections.abc import Hashable, Mapping
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from operator import itemgetter, methodcaller
+from typing import Any
 
 import numpy as np
 
-from .._utils.extras import is_xarray, require
-from .._utils.typing import Array, Indices, Places, Shape
+from .._utils.records import record
+from .._utils.support import Support
+from .._utils.typing import Array, Shape
+from .coordinates import Coordinate, objects
 
-Labels: TypeAlias = dict[Hashable, Array | None]
-
-
-def read_labels(X: Any, shape: Shape) -> Labels:
-    if not is_xarray(X) or X.shape[1:] != shape:
-        return {}
-    return {
-        dim: X[dim].values.copy() if dim in X.coords else None for dim in X.dims[1:]
-    }
+#: The dimension that runs over a Dataset's variables.
+VARIABLE = "variable"
 
 
-def select_labels(labels: Labels, indices: Indices) -> Labels:
-    return {
-        dim: None if coords is None else coords[rows]
-        for (dim, coords), rows in zip(labels.items(), indices)
-    }
+@record("labels")
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """What tells the flat entries of a tensor apart.
 
+    Attributes
+    ----------
+    sizes : of each dimension, in order. One without a name goes by its number.
+    coords : by name. Scalars and cell bounds are among them.
+    parts : the dimensions of each variable, if they differ. The variables' entries
+        then follow each other in one flat mode.
+    """
 
-def number_modes(places: Places, labels: Labels) -> Places:
-    """Replace the dimension names in `include` or `exclude` by mode numbers."""
-    if not isinstance(places, Mapping):
+    sizes: dict[Hashable, int]
+    coords: dict[Hashable, Coordinate] = field(default_factory=dict)
+    parts: tuple[tuple[Hashable, ...], ...] | None = None
+
+    @classmethod
+    def bare(cls, shape: Shape) -> "Labels":
+        return cls(dict(enumerate(shape)))
+
+    @cached_property
+    def shape(self) -> Shape:
+        if self.parts is None:
+            return tuple(self.sizes.values())
+        return (sum(math.prod(map(self.sizes.__getitem__, p)) for p in self.parts),)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_named(self) -> bool:
+        return not all(isinstance(dim, int) for dim in self.sizes)
+
+    @cached_property
+    def keys(self) -> dict[Hashable, Coordinate]:
+        """The coordinates that give each entry a label, the indexes first."""
+        keys = [
+            (name, coordinate)
+            for name, coordinate in self.coords.items()
+            if coordinate.dims and set(coordinate.dims) <= set(self.sizes)
+        ]
+        dims = list(self.sizes)
+        keys.sort(key=lambda key: (key[1].role != "index", dims.index(key[1].dims[0])))
+        return dict(keys)
+
+    def indexes(self, dim: Hashable = None) -> list[Hashable]:
+        """Name the index of a dimension, or its levels; by default, those of all."""
+        return [
+            name
+            for name, coordinate in self.keys.items()
+            if coordinate.role == "index" and (dim is None or coordinate.dims == (dim,))
+        ]
+
+    def index(self, dim: Hashable) -> Array | None:
+        """Return the labels along a dimension, as tuples if they have levels."""
+        levels = [np.asarray(self.coords[name].restore()) for name in self.indexes(dim)]
+        if len(levels) > 1:
+            return objects(zip(*(level.tolist() for level in levels)))
+        return levels[0] if levels else None
+
+    def variable_dims(self) -> list[tuple[Hashable, ...]]:
+        """Return the dimensions of each variable of a Dataset."""
+        return list(self.parts or [tuple(self.sizes)[1:]] * self.sizes[VARIABLE])
+
+    def locate(self, entries: Array | None = None) -> dict[Hashable, Array]:
+        """Return the entries' positions along each dimension; -1 where there is none."""
+        entries = np.arange(self.size) if entries is None else entries
+        if self.parts is None:
+            return dict(zip(self.sizes, np.unravel_index(entries, self.shape)))
+        places = {dim: np.full(len(entries), -1) for dim in self.sizes}
+        start = 0
+        for number, dims in enumerate(self.parts):
+            shape = [1, *(self.sizes[dim] for dim in dims)]
+            inside = (start <= entries) & (entries < start + math.prod(shape))
+            _, *within = np.unravel_index(entries[inside] - start, shape)
+            for dim, rows in zip((VARIABLE, *dims), (number, *within)):
+                places[dim][inside] = rows
+            start += math.prod(shape)
         return places
-    numbers = {dim: mode for mode, dim in enumerate(labels) if isinstance(dim, str)}
-    numbered = {numbers.get(mode, mode): rows for mode, rows in places.items()}
-    if len(numbered) < len(places):
-        raise ValueError(
-            f"{list(places)} gives one mode both by name and by number; use one."
-        )
-    return numbered
 
-
-def align(X: Any, labels: Labels, name: str) -> Any:
-    """Put a DataArray's dimensions in the fitted order, and check its coordinates."""
-    if not is_xarray(X) or not labels:
-        return X
-    others = [dim for dim in X.dims if dim not in labels]
-    if X.ndim == len(others) == 2 and len(labels) > 1:  # flat samples
-        return X
-    if X.ndim - len(others) < len(labels) or len(others) > 1:
-        raise ValueError(
-            f"{name} has dimensions {X.dims}, but it needs one for the samples and "
-            f"then {tuple(labels)}, as in fit. Rename or drop dimensions to match."
-        )
-    if not others:
-        raise ValueError(
-            f"{name} is a single sample. Add the sample axis with "
-            f"{name}.expand_dims('sample')."
-        )
-    for dim, coords in labels.items():
-        if coords is not None and dim in X.coords and not _same(X[dim].values, coords):
-            raise ValueError(
-                f"The {dim!r} coordinates of {name} differ from those expected from "
-                f"fit ({len(coords)} values, from {coords[0]} to {coords[-1]}). Use "
-                f"{name}.sel or {name}.interp to put it on the same grid."
+    def take(self, rows: Mapping[Hashable, Array]) -> "Labels":
+        """Keep some positions along each dimension."""
+        coords = {}
+        for name, coordinate in self.coords.items():
+            axes = zip(coordinate.dims, coordinate.values.shape)
+            grid = np.ix_(*(rows.get(dim, np.arange(size)) for dim, size in axes))
+            coords[name] = coordinate.rearranged(
+                coordinate.dims, itemgetter((*grid, ...))
             )
-    return X.transpose(*others, *labels)
+        return Labels({dim: len(rows[dim]) for dim in self.sizes}, coords)
+
+    def columns(self, entries: Array) -> dict[Hashable, Coordinate]:
+        """List all labels of some entries; positions stand in for a missing index."""
+        places, columns = self.locate(entries), {}
+        for dim, size in self.sizes.items():
+            if not self.indexes(dim) and dim_name(dim) not in self.keys:
+                columns[dim_name(dim)] = Coordinate((dim,), np.arange(size))
+        return {
+            name: _pick(coordinate, [places[dim] for dim in coordinate.dims])
+            for name, coordinate in {**columns, **self.keys}.items()
+        }
+
+    def at(self, entries: Array) -> "Labels":
+        """Label a list of entries: along the only dimension, or else a new one."""
+        if len(self.sizes) == 1:
+            return self.take(dict.fromkeys(self.sizes, entries))
+        dim = "point" if "sensor" in {*self.sizes, *self.coords} else "sensor"
+        coords = {
+            name: replace(column, dims=(dim,), role="coordinate", ranks=None)
+            for name, column in self.columns(entries).items()
+        }
+        scalars = {name: c for name, c in self.coords.items() if not c.dims}
+        return Labels({dim: len(entries)}, {**scalars, **coords})
+
+    def of_readings(self, support: Support) -> "Labels":
+        if support.indices is None:
+            return self.at(support.entries)
+        return self.take(dict(zip(self.sizes, support.indices)))
+
+    def folded(self, shape: Shape) -> "Labels":
+        """Fold the labels of flat samples into modes, which have no names."""
+        dims, fold = tuple(range(len(shape))), methodcaller("reshape", shape)
+        coords = {name: c.rearranged(dims, fold) for name, c in self.keys.items()}
+        return Labels(dict(zip(dims, shape)), coords)
 
 
-def label_like(values: Any, source: Any, labels: Labels) -> Any:
-    """If `source` is a DataArray, give `values` its samples and the modes `labels`."""
-    if not is_xarray(source):
-        return values
-    samples = source.dims[0]
-    coords = {
-        k: v.variable for k, v in source.coords.items() if set(v.dims) <= {samples}
-    }
-    coords.update({dim: c for dim, c in labels.items() if c is not None})
-    modes = list(labels) or [f"mode_{mode}" for mode in range(values.ndim - 1)]
-    if not labels and values.ndim == source.ndim:
-        modes = source.dims[1:]
-    return require("xarray", "xarray").DataArray(
-        values, coords, (samples, *modes), source.name, source.attrs
-    )
+def dim_name(dim: Hashable) -> Hashable:
+    return f"mode_{dim}" if isinstance(dim, int) else dim
 
 
-def replace_values(source: Any, values: Any) -> Any:
-    """If `source` is a DataArray, give `values` all of its labels."""
-    if not is_xarray(source):
-        return values
-    return type(source)(values, source.coords, source.dims, source.name, source.attrs)
-
-
-def _same(given: Array, expected: Array) -> bool:
-    if given.shape != expected.shape:
-        return False
-    if given.dtype.kind == expected.dtype.kind == "f":  # one may be single precision
-        coarser = min(given.dtype, expected.dtype, key=lambda dtype: dtype.itemsize)
-        tolerance = 4 * np.finfo(coarser).eps * np.abs(expected).max()
-        return np.allclose(given, expected, rtol=0, atol=tolerance)
-    return np.array_equal(given, expected)
+def _pick(coordinate: Coordinate, places: list[Array]) -> Coordinate:
+    picked = coordinate.rearranged((0,), itemgetter(tuple(places)))
+    absent = np.min(places, axis=0) < 0
+    if not absent.any():
+        return picked
+    blanks: dict[str, Any] = {"U": "", "S": b"", "O": None, "M": "NaT", "m": "NaT"}
+    values = picked.values
+    values = values.astype(float) if values.dtype.kind in "biu" else values
+    values[absent] = blanks.get(values.dtype.kind, np.nan)
+    return replace(picked, values=values, kind="")

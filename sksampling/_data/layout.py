@@ -1,65 +1,44 @@
 """The shape and labels of the training tensors, by which later input is read."""
 
-import math
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
 
-from .._utils.arrays import to_float
-from .._utils.extras import is_dask, is_xarray, require
+from .._utils.extras import require
 from .._utils.records import record
 from .._utils.support import Support
 from .._utils.typing import Array, Blocks, Shape
-from .blocks import as_tensors, map_blocks, rechunk_for, reduce_blocks
-from .input import as_numeric, check_columns, check_layout, check_samples, output_dtype
-from .labels import (
-    Labels,
-    align,
-    label_like,
-    number_modes,
-    read_labels,
-    replace_values,
-    select_labels,
-)
-
-T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class _Blocks:
-    tensors: Any
-    verbose: int
-
-    @property
-    def shape(self) -> Shape:
-        return tuple(self.tensors.shape)
-
-    def reduce(
-        self,
-        summarise: Callable[[Array, int], T],
-        merge: Callable[[T, T], T],
-        stage: str = "",
-        threaded: bool = False,
-    ) -> T:
-        plain = partial(_summarise, summarise)
-        verbose = self.verbose if stage else 0
-        return reduce_blocks(plain, merge, self.tensors, stage, verbose, threaded)
+from . import maps, places, reading, results
+from .arrays import check_layout, output_dtype
+from .blocks import decode_rows, finite
+from .containers import check_time_order, open_first
+from .coordinates import Coordinate, plain
+from .labels import VARIABLE, Labels
+from .tables import index_labels
 
 
 @record("layout")
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Reads containers into plain arrays, and puts their labels back."""
+    """Reads containers into plain arrays in the fitted order, and puts labels back.
 
-    shape: Shape
+    Attributes
+    ----------
+    labels : those of one training tensor
+    container : "array", "table", "dataarray" or "dataset"
+    owner : the sampler's name, for messages
+    sample_dim : the name of the training data's dimension of samples, if any
+    attrs : the attributes of each variable by name, and the container's under None
+    """
+
     labels: Labels
-    feature_names: Array | None
-    owner: str = ""
+    container: str
+    owner: str
+    sample_dim: Hashable = None
+    attrs: dict[Hashable, dict[Hashable, Any]] = field(default_factory=dict)
 
     @classmethod
     def learn(
@@ -70,42 +49,81 @@ class Layout:
         shape: Shape | None = None,
         ragged: bool = False,
         owner: str = "",
+        name: str = "X",
     ) -> "Layout":
-        values = as_numeric(X, "X")
-        check_samples(values, "X")
-        shape = shape or tuple(values.shape[1:])
-        check_layout(values, "X", shape, f"{owner} with tensors of shape {shape}")
-        probe = BaseEstimator()
-        if hasattr(X, "columns"):
-            validate_data(probe, X, skip_check_array=True)
-        names = getattr(probe, "feature_names_in_", None)
-        return cls(shape, read_labels(X, shape), names, owner)
+        """Remember the labels of X, folding flat samples into a declared `shape`.
+
+        A Dataset's variables form the first mode. With `ragged` they may differ in
+        their dimensions, and then follow each other in one flat mode.
+        """
+        source = open_first(X, name, sample_dim)
+        labels = source.labels
+        if labels.parts and len(set(map(frozenset, labels.parts))) == 1:
+            labels = replace(labels, parts=None)
+        if labels.parts and not ragged:
+            dims = dict(zip(labels.coords[VARIABLE].values, labels.parts))
+            raise ValueError(
+                f"{owner} measures a grid, so the variables of {name} need the same "
+                f"dimensions; got {dims}. Select some, or use PointSampler."
+            )
+        if shape is not None and shape != labels.shape:
+            owner_with_shape = f"{owner} with tensors of shape {shape}"
+            check_layout(replace(source, labels=labels), name, shape, owner_with_shape)
+            if source.container == "dataset":
+                raise ValueError("A Dataset has its own shape. Leave tensor_shape out.")
+            labels = labels.folded(shape)
+        # A time that all samples share, such as a forecast's start, is theirs alone.
+        coords = {k: c for k, c in labels.coords.items() if c.dims or not c.holds_times}
+        labels = replace(labels, coords=coords)
+        return cls(
+            labels, source.container, owner, source.sample_dim, plain(source.attrs)
+        )
 
     @classmethod
     def from_format_1(
-        cls, shape: Shape, labels: Labels, feature_names: Array | None
+        cls, shape: Shape, labels: dict[Hashable, Any], feature_names: Array | None
     ) -> "Layout":
-        return cls(shape, labels, feature_names, "This sampler")
+        """Convert each mode's name and coordinates, or the names of a table's columns."""
+        owner = "the sampler"
+        if feature_names is not None:
+            return cls(index_labels(feature_names).folded(shape), "table", owner)
+        if not labels:
+            return cls(Labels.bare(shape), "array", owner)
+        coords = {
+            dim: Coordinate.of(values, (dim,), "index")
+            for dim, values in labels.items()
+            if values is not None
+        }
+        return cls(Labels(dict(zip(labels, shape)), coords), "dataarray", owner)
+
+    @property
+    def shape(self) -> Shape:
+        return self.labels.shape
+
+    @cached_property
+    def feature_names(self) -> Array | None:
+        """scikit-learn's ``feature_names_in_``: a table's columns, if all are text."""
+        return reading.feature_names(self.labels) if self.container == "table" else None
 
     @property
     def variables(self) -> Array | None:
-        return None
+        """The number of each flat entry's variable, in a Dataset."""
+        return self.labels.locate()[VARIABLE] if self.container == "dataset" else None
 
     def blocks(self, X: Any, verbose: int = 0) -> Blocks:
-        return _Blocks(self._read(X)[1], verbose)
+        """Match X to the fit, without reading it."""
+        return replace(reading.tensors(self, X)[1], verbose=verbose)
 
     def sample(self, X: Any, support: Support, frame: str | None = None) -> Any:
-        X, tensors = self._read(X)
-        dtype = output_dtype(tensors)
-        measure = partial(_measure, support=support, dtype=dtype)
-        values = map_blocks(measure, tensors, support.reading_shape, dtype)
-        if support.indices is None:
-            return label_like(values, X, {"sensor": None})
-        labels = self.labels or read_labels(X, self.shape)
-        return label_like(values, X, select_labels(labels, support.indices))
+        """Read the entries of the support. `frame` names a library for 2-D results."""
+        source, tensors = reading.tensors(self, X)
+        values = tensors.gather(support.entries, "X")
+        values = values.astype(output_dtype(*source.parts), copy=False)
+        return results.readings(self, values, source, support, frame)
 
     def readings(self, Y: Any, support: Support, usable: Array) -> Array:
-        return _plain(np.asanyarray(self._readings(Y, support, usable)[1]))
+        """Return plain flat readings. Y may omit the entries that are not `usable`."""
+        return np.asarray(reading.readings(self, Y, support, usable)[1])
 
     def reconstruct(
         self,
@@ -119,26 +137,28 @@ class Layout:
         past: Array | None = None,
         frame: str | None = None,
     ) -> Any:
-        Y, values, dtype = self._readings(Y, support, usable)
-        if is_dask(values) and not memory:
-            values = rechunk_for(values, self.shape)
-            results = [
-                map_blocks(
-                    partial(_decode, decode=decode, shape=self.shape, dtype=dtype, k=k),
-                    values,
-                    self.shape,
-                    dtype,
-                )
-                for k in range(1 + return_std)
-            ]
+        """Decode readings, of which a row needs up to `memory` earlier ones.
+
+        ``decode(readings, return_std, dtype, n_past)`` returns flat tensors and their
+        error bars or None, but for the first `n_past` rows. `past` comes before Y.
+        """
+        if frame is None and _is_plain(Y, support.entries.shape, support.reading_shape):
+            source, dtype = None, output_dtype(Y)
+            values = finite(Y.astype(np.float64, order="C").reshape(len(Y), -1), "Y")
         else:
-            values = _plain(np.asanyarray(values))
-            n_past = 0 if past is None else len(past)
-            values = values if past is None else np.concatenate([past, values])
-            both = decode(values, return_std=return_std, dtype=dtype, n_past=n_past)
-            results = [r.reshape(-1, *self.shape) for r in both[: 1 + return_std]]
-        results = [label_like(result, Y, self.labels) for result in results]
-        return tuple(results) if return_std else results[0]
+            source, values = reading.readings(self, Y, support, usable)
+            dtype = output_dtype(*source.parts)
+        both = decode_rows(
+            decode,
+            values,
+            self.labels.size,
+            dtype=dtype,
+            return_std=bool(return_std),
+            memory=memory,
+            past=past,
+        )
+        labelled = [results.tensors(self, flat, source, frame) for flat in both]
+        return tuple(labelled) if return_std else labelled[0]
 
     def transform(
         self,
@@ -149,140 +169,90 @@ class Layout:
         memory: int = 0,
         frame: str | None = None,
     ) -> Any:
-        aligned, tensors = self._read(X)
-        dtype, shape = output_dtype(tensors), aligned.shape[1:]
-        measure = partial(_measure, support=support, dtype=np.float64)
-        values = map_blocks(measure, tensors, support.reading_shape, np.float64)
-        if memory and is_dask(values):
-            values = values.rechunk(-1)
-        rebuild = partial(_decode, decode=decode, shape=shape, dtype=dtype, k=0)
-        result = replace_values(aligned, map_blocks(rebuild, values, shape, dtype))
-        return result.transpose(*X.dims) if is_xarray(X) else result
+        """Read the entries of the support and decode them, into the form of X."""
+        size = self.labels.size
+        is_plain = _is_plain(X, self.shape, (size,)) and X.flags.c_contiguous
+        if is_plain and frame is None and self.container != "table":
+            values = X.reshape(len(X), size).take(support.entries, axis=1)
+            values = finite(values.astype(np.float64, copy=False), "X")
+            return decode(values, dtype=output_dtype(X))[0].reshape(X.shape)
+        source, tensors = reading.tensors(self, X)
+        results.check_fits_table(source, frame)
+        values, dtype = (
+            tensors.gather(support.entries, "X"),
+            output_dtype(*source.parts),
+        )
+        (flat,) = decode_rows(decode, values, size, dtype=dtype, memory=memory)
+        return results.like_input(self, flat, source, tensors.where, frame)
 
     def check_time_order(self, X: Any) -> None:
         """Refuse samples whose labels are times that do not increase."""
+        if type(X) is not np.ndarray:
+            check_time_order(X, self.labels.sizes)
 
     def read_map(self, value: Any, name: str, *, boolean: bool = False) -> Array:
-        values = np.array(value, dtype=bool if boolean else float)
-        if values.shape not in ((), self.shape, (math.prod(self.shape),)):
-            raise ValueError(
-                f"{name} must have one value for each entry, in shape {self.shape} or "
-                f"flat; got shape {values.shape}."
-            )
-        return (
-            values.reshape(self.shape) if values.ndim else np.full(self.shape, values)
-        )
+        """Return a tensor from a number, an array, or anything with matching labels."""
+        read = maps.read_mask if boolean else maps.read_map
+        return read(self.labels, value, name).reshape(self.shape)
 
-    def grid_places(self, places: Any, name: str) -> Any:
-        return number_modes(places, self.labels)
+    def grid_places(self, value: Any, name: str) -> dict[int, Array] | None:
+        """Return the positions along each mode that indices, labels or masks name."""
+        return places.grid_places(self.labels, value, name)
 
-    def point_places(self, places: Any, name: str) -> Array:
-        places = np.asarray([] if places is None else places)
-        if places.dtype == bool:
-            return self.read_map(places, name, boolean=True)
-        mask = np.zeros(self.shape, dtype=bool)
-        mask.flat[places.astype(np.intp)] = True
-        return mask
+    def point_places(self, value: Any, name: str) -> Array:
+        """Return a boolean tensor of the entries that indices, labels or a map name."""
+        return places.point_places(self.labels, value, name).reshape(self.shape)
 
     def mode_numbers(self, modes: Any, name: str) -> tuple[int, ...]:
-        modes = [] if modes is None else modes
-        modes = [modes] if isinstance(modes, str | int) else modes
-        dims = list(self.labels)
-        return tuple(dims.index(m) if isinstance(m, str) else m for m in modes)
+        """Number modes. Variables that differ in shape count all their dimensions."""
+        if isinstance(modes, str) or not isinstance(modes, Iterable):
+            modes = [] if modes is None else [modes]
+        dims = list(self.labels.sizes)
+        return tuple(dims.index(places.dim_of(self.labels, m, name)) for m in modes)
 
     def sites(self, modes: Any) -> Array:
+        """Number the flat entries' sites, if one sensor reads `modes` whole."""
         whole = self.mode_numbers(modes, "read_whole")
-        shape = [1 if mode in whole else n for mode, n in enumerate(self.shape)]
-        numbers = np.arange(math.prod(shape)).reshape(shape)
-        return np.broadcast_to(numbers, self.shape).flatten()
+        keys = np.zeros(self.labels.size, dtype=np.int64)
+        for mode, rows in enumerate(self.labels.locate().values()):
+            if mode not in whole:
+                keys = np.unique(keys * (rows.max() + 2) + rows, return_inverse=True)[1]
+        return keys
 
     def read_positions(self, positions: Any, name: str) -> Array:
-        if positions is None:
-            positions = np.moveaxis(np.indices(self.shape), 0, -1)
-        return np.array(positions, dtype=float).reshape(math.prod(self.shape), -1)
+        """Return a row for each flat entry: by default, its indices."""
+        return maps.read_positions(self.labels, positions, name)
 
     def geographic_positions(self) -> Array | None:
-        return None
+        """Return each flat entry's latitude and longitude, if the labels have them."""
+        return maps.geographic_positions(self.labels)
 
     def coords(self, support: Support) -> dict[Hashable, Array]:
-        indices = support.indices or np.unravel_index(support.entries, self.shape)
-        labels: Mapping[Any, Any] = self.labels or dict.fromkeys(range(len(indices)))
-        return {
-            dim: rows.copy() if coords is None else coords[rows]
-            for (dim, coords), rows in zip(labels.items(), indices)
-        }
+        """Return the support's labels, or else positions, along each dimension."""
+        return results.coords(self.labels, support)
 
     def table(self, entries: Array, **columns: Any) -> Any:
-        coords = self.coords(Support(self.shape, np.asarray(entries)))
-        return require("pandas", "pandas").DataFrame({**coords, **columns})
+        """Return a DataFrame of some flat entries' labels, and then `columns`."""
+        own = self.labels.columns(np.asarray(entries, dtype=np.intp))
+        labels = {key: coordinate.restore() for key, coordinate in own.items()}
+        return require("pandas", "pandas").DataFrame({**labels, **columns})
+
+    def axes(self) -> dict[Hashable, Array | None]:
+        """Return each mode's name and labels or None; nothing if modes have no names."""
+        labels = self.labels
+        is_named = labels.is_named and labels.parts is None
+        return {dim: labels.index(dim) for dim in labels.sizes} if is_named else {}
+
+    def head(self, X: Any, n_samples: int) -> Array:
+        """Read the first samples of X alone, as float64 tensors in the fitted order."""
+        return reading.tensors(self, X)[1].head(n_samples)
 
     def label(self, flat_values: Array) -> Any:
-        values = np.reshape(flat_values, self.shape)
-        if not self.labels:
-            return values
-        coords = {dim: c for dim, c in self.labels.items() if c is not None}
-        return require("xarray", "xarray").DataArray(values, coords, list(self.labels))
-
-    def _read(self, X: Any) -> tuple[Any, Any]:
-        X = align(X, self.labels, "X")
-        values = as_numeric(X, "X")
-        check_samples(values, "X")
-        size = math.prod(self.shape)
-        if values.ndim == 2 and (hasattr(X, "columns") or values.shape[1] == size):
-            probe = type(self.owner, (BaseEstimator,), {})()
-            probe.n_features_in_ = size
-            if self.feature_names is not None:
-                probe.feature_names_in_ = self.feature_names
-            table = X if hasattr(X, "columns") else values
-            validate_data(probe, table, reset=False, skip_check_array=True)
-        check_layout(values, "X", self.shape, self.owner)
-        return X if is_xarray(X) else values, as_tensors(values, self.shape)
-
-    def _readings(
-        self, Y: Any, support: Support, usable: Array
-    ) -> tuple[Any, Any, Any]:
-        if support.indices is not None:
-            Y = align(Y, select_labels(self.labels, support.indices), "Y")
-        values = as_numeric(Y, "Y")
-        check_samples(values, "Y")
-        dtype = output_dtype(values)
-        omits = not usable.all() and values.shape[1:] == (usable.sum(),)
-        if hasattr(Y, "columns") and self.feature_names is not None:
-            measured = support.entries[usable] if omits else support.entries
-            check_columns(Y, self.feature_names, measured)
-        if omits:
-            values = as_tensors(values, values.shape[1:])
-            spread = partial(_spread, usable=usable)
-            values = map_blocks(spread, values, usable.shape, np.float64)
-        check_layout(values, "Y", support.reading_shape, f"{self.owner}.reconstruct")
-        return Y, as_tensors(values, support.reading_shape), dtype
+        """Return one tensor as a DataArray, Dataset, Series or array."""
+        return results.one_tensor(self, np.ravel(flat_values))
 
 
-def _summarise(summarise: Callable[[Array, int], T], block: Array, start: int) -> T:
-    return summarise(to_float(block) if np.ma.isMaskedArray(block) else block, start)
-
-
-def _plain(block: Array) -> Array:
-    values = to_float(block).reshape(len(block), -1)
-    if np.isinf(values).any():
-        raise ValueError(
-            "The measurements contain infinity. Replace it by NaN to mark the sensor "
-            "as dead."
-        )
-    return values
-
-
-def _measure(block: Array, support: Support, dtype: Any) -> Array:
-    where = (slice(None), *np.unravel_index(support.entries, support.shape))
-    values = _plain(block[where]).astype(dtype, copy=False)
-    return values.reshape(-1, *support.reading_shape)
-
-
-def _spread(block: Array, usable: Array) -> Array:
-    values = np.full((len(block), len(usable)), np.nan)
-    values[:, usable] = to_float(block)
-    return values
-
-
-def _decode(block: Array, decode: Any, shape: Shape, dtype: Any, k: int) -> Array:
-    return decode(_plain(block), return_std=bool(k), dtype=dtype)[k].reshape(-1, *shape)
+def _is_plain(X: Any, *shapes: Shape) -> bool:
+    """Tell whether input needs no more checks, so that live use stays quick."""
+    is_array = type(X) is np.ndarray and X.dtype.kind in "biuf"
+    return is_array and X.shape[1:] in shapes and len(X) > 0

@@ -18,13 +18,17 @@ def require(module: str, extra: str) -> Any:
 
 
 def is_dask(X: object) -> bool:
-    return _is_instance(X, "dask.array", "Array")
+    return is_instance(X, "dask.array", "Array")
 
 
 def is_xarray(X: object) -> bool:
-    return _is_instance(X, "xarray", "DataArray")
+    return is_instance(X, "xarray", "DataArray") or is_dataset(X)
 
 
-def _is_instance(X: object, module: str, name: str) -> bool:
+def is_dataset(X: object) -> bool:
+    return is_instance(X, "xarray", "Dataset")
+
+
+def is_instance(X: object, module: str, name: str) -> bool:
     # Nobody can hold an instance of a class whose module was never imported.
     return isinstance(X, getattr(sys.modules.get(module), name, ()))

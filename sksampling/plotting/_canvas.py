@@ -1,14 +1,16 @@
 """Panels, and arrays drawn on them over their modes' coordinates."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._data.labels import Labels
 from .._utils.extras import require
 from .._utils.parameters import is_integer
 from .._utils.typing import Array, Shape
+
+#: Each mode's name, in order, and its coordinates or None.
+Labels: TypeAlias = dict[Hashable, Array | None]
 
 
 class Scale:

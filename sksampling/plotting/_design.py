@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.labels import Labels
 from .._utils.parameters import check_option
 from .._utils.typing import Array, Indices
-from ._canvas import Scale, check_modes, draw_map, make_panels, make_scales
+from ._canvas import Labels, Scale, check_modes, draw_map, make_panels, make_scales
 from ._checks import check_sampler
 
 _MARKERS = {"color": "red", "edgecolors": "white", "linewidths": 0.7, "zorder": 3}
@@ -104,7 +103,7 @@ class DesignDisplay:
                 np.isnan(estimator.mean_), np.nan, estimator._fit.moments["mean"]
             ),
             indices=estimator.indices_,
-            coords=estimator._fit.layout.labels,
+            coords=estimator._fit.layout.axes(),
             field_name=f"Training {field}",
         ).plot(modes=modes, ax=ax, cmap=cmap)
 

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._data.labels import Labels, read_labels
-from .._utils.arrays import to_float
+from .._data import Layout
 from .._utils.parameters import check_integer, check_option
 from .._utils.typing import Array, Indices
-from ._canvas import Scale, check_modes, draw_map, make_panels, make_scales
+from ._canvas import Labels, Scale, check_modes, draw_map, make_panels, make_scales
 from ._checks import check_sampler
 
 # On a map with more cells along a side, measurements are marked by dots as well.
@@ -102,10 +101,10 @@ class ReconstructionDisplay:
         """
         check_sampler(estimator)
         check_option(kind, "kind", ("error", "std"))
-        aligned, tensors = estimator._fitted.layout._read(X)
-        original = to_float(
-            np.asanyarray(tensors[: check_integer(n_samples, "n_samples")])
-        )
+        layout = estimator._fitted.layout
+        original = layout.head(X, check_integer(n_samples, "n_samples"))
+        if not layout.axes() and (own := Layout.learn(X)).shape == layout.shape:
+            layout = own
         grid: tuple[Any, ...] = (slice(None), *np.ix_(*estimator.indices_))
         result = estimator.reconstruct(original[grid], return_std=kind == "std")
         reconstruction, std = result if kind == "std" else (result, None)
@@ -114,8 +113,7 @@ class ReconstructionDisplay:
             reconstruction=reconstruction,
             indices=estimator.indices_,
             std=std,
-            coords=estimator._fit.layout.labels
-            or read_labels(aligned, original.shape[1:]),
+            coords=layout.axes(),
         ).plot(modes=modes, ax=ax, cmap=cmap)
 
     def plot(

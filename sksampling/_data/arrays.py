@@ -1,33 +1,31 @@
-"""From whatever the user passed to a numeric array of a known shape."""
+"""Lists and arrays without labels, and the checks that all numbers must pass."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._utils.extras import is_dask, is_xarray
-from .._utils.typing import Array, Shape
+from .._utils.extras import is_dask
+from .._utils.typing import Shape
+from .files import FileArray
 
 
 def as_numeric(X: Any, name: str) -> Any:
-    """Return a real NumPy, masked or Dask array, without copying or reading one."""
-    if is_xarray(X):
-        X = X.data
+    """Return a real NumPy, masked, Dask or file array, without copying or reading one."""
     if sparse.issparse(X._meta if is_dask(X) else X):
         raise TypeError(
             f"Sparse input is not supported. Make {name} dense with {name}.toarray()."
         )
     if isinstance(X, list | tuple) and _holds_masks(X):
         X = np.ma.stack([as_numeric(item, name) for item in X])
-    elif hasattr(X, "columns"):
-        X = _convert(X, name)
-    elif not is_dask(X):
+    elif not (is_dask(X) or isinstance(X, FileArray)):
         X = np.asanyarray(X)
         X = X if np.ma.isMaskedArray(X) else np.asarray(X)
         if X.dtype.kind == "O":
-            X = _convert(np.ma.filled(X, np.nan), name)
+            X = from_objects(np.ma.filled(X, np.nan), name)
 
     if X.dtype.kind == "c":
         raise ValueError(
@@ -45,7 +43,7 @@ def as_numeric(X: Any, name: str) -> Any:
 
 def check_samples(X: Any, name: str) -> None:
     """Check that there is a sample axis, and something along every axis."""
-    if X.ndim < 2:
+    if len(X.shape) < 2:
         raise ValueError(
             f"{name} must have samples along its first axis, but has shape {X.shape}. "
             f"Reshape your data with {name}[np.newaxis] if it is a single sample."
@@ -72,7 +70,7 @@ def check_layout(X: Any, name: str, shape: Shape, owner: str) -> None:
     if len(shape) > 1:
         expected += f" or (n_samples, {size})"
     problem = f"{name} has shape {X.shape}"
-    if X.ndim == 2:
+    if len(X.shape) == 2:
         problem = (
             f"{name} has {X.shape[1]} features, but {owner} is expecting {size} "
             "features as input"
@@ -80,28 +78,22 @@ def check_layout(X: Any, name: str, shape: Shape, owner: str) -> None:
     raise ValueError(f"{problem}: its shape must be {expected}.")
 
 
-def check_columns(Y: Any, features: Array, measured: Array) -> None:
-    """Check that columns named after `features` are the `measured` ones, in order."""
-    given, expected = list(Y.columns), features[measured].tolist()
-    if given != expected and not set(given).isdisjoint(features):
-        raise ValueError(
-            f"The columns of Y must be the measured features in order, {expected}; "
-            f"got {given}. Select them with feature_names_in_[get_support()]."
-        )
-
-
-def output_dtype(X: Any) -> type:
-    is_single = X.dtype.kind == "f" and X.dtype.itemsize == 4  # of either byte order
+def output_dtype(*parts: Any) -> type:
+    is_single = all(part.dtype.char == "f" for part in parts)  # of either byte order
     return np.float32 if is_single else np.float64
 
 
-def _convert(X: Any, name: str) -> Any:
+def from_objects(X: Any, name: str) -> Any:
+    """Convert an array of objects, of which None and ``pd.NA`` are missing."""
+    if pandas := sys.modules.get("pandas"):
+        X = np.where(pandas.isna(X), np.nan, X)
     return check_array(
         X,
         dtype=[np.float64, np.float32],
         ensure_all_finite=False,
         ensure_2d=False,
         allow_nd=True,
+        ensure_min_samples=0,
         input_name=name,
     )
 

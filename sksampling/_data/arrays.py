@@ -14,7 +14,7 @@ from .files import FileArray
 
 
 def as_numeric(X: Any, name: str) -> Any:
-    """Return a real NumPy, masked, Dask or file array, without copying or reading one."""
+    """Return a real NumPy, masked, Dask or file array, neither copied nor read."""
     if sparse.issparse(X._meta if is_dask(X) else X):
         raise TypeError(
             f"Sparse input is not supported. Make {name} dense with {name}.toarray()."

@@ -185,7 +185,8 @@ def _gather(part: Any, entries: Array) -> Iterable[tuple[Any, Any]]:
 
 
 def _pick(block: Array, places: Sequence[Array]) -> Array:
-    return to_float(block[(slice(None), *places)])
+    key: tuple[Any, ...] = (slice(None), *places)
+    return to_float(block[key])
 
 
 def _in_blocks(part: Any, size: int) -> Any:

@@ -92,9 +92,9 @@ def check_time_order(X: Any, modes: Any) -> None:
             continue
         if (late := np.flatnonzero(~np.asarray(index[1:] > index[:-1]))).size:
             raise ValueError(
-                f"With history, samples must be in time order, but {index[late[0] + 1]} "
-                f"follows {index[late[0]]}. Sort them by time, drop repeated times, "
-                "and split them without shuffling."
+                f"With history, samples must be in time order, but "
+                f"{index[late[0] + 1]} follows {index[late[0]]}. Sort them by time, "
+                "drop repeated times, and split them without shuffling."
             )
 
 
@@ -167,9 +167,9 @@ def _warn_of_other_samples(source: Source, name: str) -> None:
         for dim in labels.sizes:
             if _runs_over_samples(dim, labels.coords.get(dim)):
                 warnings.warn(
-                    f"The first dimension of {name}, {source.sample_dim!r}, is taken to "
-                    f"run over the samples, but {dim!r} looks as if it does. Pass "
-                    f"sample_dim={dim!r}, or sample_dim={source.sample_dim!r} to confirm.",
+                    f"The first dimension of {name}, {source.sample_dim!r}, is taken "
+                    f"to run over the samples, but {dim!r} looks as if it does. Pass "
+                    f"sample_dim={dim!r}, or confirm the first by its name.",
                     stacklevel=2,
                 )
                 return

@@ -36,14 +36,14 @@ class Coordinate:
     values : of a plain dtype, or objects of the standard library
     role : "index" (also a MultiIndex's level), "coordinate", or "variable" for a
         Dataset's variable that is the same in all samples
-    kind : what `values` stand for if not themselves, as "type:detail"
+    form : what `values` stand for if not themselves, as "type:detail"
     ranks : where each value comes in its MultiIndex level, which orders ``unstack``
     """
 
     dims: tuple[Hashable, ...]
     values: Array
     role: str = "coordinate"
-    kind: str = ""
+    form: str = ""
     attrs: dict[Hashable, Any] = field(default_factory=dict)
     ranks: Array | None = None
 
@@ -56,26 +56,26 @@ class Coordinate:
         attrs: Any = (),
     ) -> "Coordinate":
         """Copy any array or index of labels."""
-        array, kind = np.array(values), ""
+        array, form = np.array(values), ""
         if array.dtype.kind in "OT" and array.size:
-            items, kind = _store(array.ravel().tolist())
+            items, form = _store(array.ravel().tolist())
             array = items.reshape(array.shape)
-        return cls(tuple(dims), array, role, kind, plain(dict(attrs)))
+        return cls(tuple(dims), array, role, form, plain(dict(attrs)))
 
     def restore(self) -> Any:
         """Return a copy of the labels, of the type that they came in."""
-        kind, _, detail = self.kind.partition(":")
-        if not kind:
+        form, _, detail = self.form.partition(":")
+        if not form:
             return self.values.copy()
         items = self.values.ravel()
-        if kind == "cftime":
+        if form == "cftime":
             make = require("cftime", "xarray").datetime
             made = objects([make(*parts, calendar=detail) for parts in items])
             return made.reshape(self.values.shape)
         pandas = require("pandas", "pandas")
-        if kind == "period":
+        if form == "period":
             index = pandas.PeriodIndex(items, freq=detail)
-        elif kind == "interval":
+        elif form == "interval":
             index = pandas.IntervalIndex.from_tuples(items, closed=detail)
         else:
             index = pandas.DatetimeIndex(items, tz="UTC")
@@ -92,7 +92,7 @@ class Coordinate:
 
     @property
     def holds_times(self) -> bool:
-        if self.values.dtype.kind == "M" or self.kind.startswith(("cftime", "period")):
+        if self.values.dtype.kind == "M" or self.form.startswith(("cftime", "period")):
             return True
         first = self.values.flat[0] if self.values.size else None
         if isinstance(first, str):

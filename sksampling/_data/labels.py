@@ -85,7 +85,7 @@ class Labels:
         return list(self.parts or [tuple(self.sizes)[1:]] * self.sizes[VARIABLE])
 
     def locate(self, entries: Array | None = None) -> dict[Hashable, Array]:
-        """Return the entries' positions along each dimension; -1 where there is none."""
+        """Return the entries' positions along each dimension; -1 if they lack it."""
         entries = np.arange(self.size) if entries is None else entries
         if self.parts is None:
             return dict(zip(self.sizes, np.unravel_index(entries, self.shape)))
@@ -159,4 +159,4 @@ def _pick(coordinate: Coordinate, places: list[Array]) -> Coordinate:
     values = picked.values
     values = values.astype(float) if values.dtype.kind in "biu" else values
     values[absent] = blanks.get(values.dtype.kind, np.nan)
-    return replace(picked, values=values, kind="")
+    return replace(picked, values=values, form="")

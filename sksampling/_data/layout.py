@@ -83,7 +83,7 @@ class Layout:
     def from_format_1(
         cls, shape: Shape, labels: dict[Hashable, Any], feature_names: Array | None
     ) -> "Layout":
-        """Convert each mode's name and coordinates, or the names of a table's columns."""
+        """Convert each mode's name and coordinates, or a table's column names."""
         owner = "the sampler"
         if feature_names is not None:
             return cls(index_labels(feature_names).folded(shape), "table", owner)
@@ -234,11 +234,11 @@ class Layout:
     def table(self, entries: Array, **columns: Any) -> Any:
         """Return a DataFrame of some flat entries' labels, and then `columns`."""
         own = self.labels.columns(np.asarray(entries, dtype=np.intp))
-        labels = {key: coordinate.restore() for key, coordinate in own.items()}
+        labels: dict[Any, Any] = {key: c.restore() for key, c in own.items()}
         return require("pandas", "pandas").DataFrame({**labels, **columns})
 
     def axes(self) -> dict[Hashable, Array | None]:
-        """Return each mode's name and labels or None; nothing if modes have no names."""
+        """Return each mode's name and labels or None, if the modes have names."""
         labels = self.labels
         is_named = labels.is_named and labels.parts is None
         return {dim: labels.index(dim) for dim in labels.sizes} if is_named else {}

@@ -28,10 +28,10 @@ def read_map(labels: Labels, value: Any, name: str) -> Array:
     if (
         isinstance(value, Mapping)
         and variables
-        and VARIABLE == next(iter(labels.sizes))
+        and next(iter(labels.sizes)) == VARIABLE
     ):
         names = variables.values.tolist()
-        if not value.keys().isdisjoint(names):  # type: ignore[attr-defined]
+        if not value.keys().isdisjoint(names):
             return _by_variable(labels, names, value, name)
 
     values, given = _open(value, name)

@@ -45,9 +45,9 @@ def grid_places(labels: Labels, places: Any, name: str) -> dict[int, Array] | No
     if not isinstance(places, Mapping):
         if len(dims) > 1 and not (is_xarray(places) and len(places.dims) == 1):
             raise ValueError(
-                f"{name} must be a dict from mode to indices, labels or a mask, such as "
-                f"{{0: [2, 5]}}; got {type(places).__name__}. A grid keeps whole rows: "
-                "to name single entries, use PointSampler."
+                f"{name} must be a dict from mode to indices, labels or a mask, such "
+                f"as {{0: [2, 5]}}; got {type(places).__name__}. A grid keeps whole "
+                "rows: to name single entries, use PointSampler."
             )
         places = {0 if len(dims) == 1 else next(iter(places.dims)): places}
     found = {}
@@ -129,7 +129,7 @@ def _by_dimension(labels: Labels, places: Mapping[Any, Any], name: str) -> Array
 
 
 def _along(labels: Labels, dim: Hashable, key: Any, value: Any, name: str) -> Pairs:
-    """Read positions or labels along the only dimension; `key` may name a coordinate."""
+    """Read positions or labels along one dimension; `key` may name a coordinate."""
     values = _listed(value)
     if not values.size:
         return {}
@@ -162,7 +162,7 @@ def _anywhere(labels: Labels, value: Any, name: str) -> Pairs:
 
 
 def _levels(labels: Labels, value: Any, name: str) -> Pairs:
-    """Pair tuples of labels with the indexes: by name if they have them, or in order."""
+    """Pair tuples of labels with the indexes: by name, or else in order."""
     if is_instance(value, "pandas", "MultiIndex"):
         levels = index_labels(value).coords
     else:
@@ -222,9 +222,9 @@ def _check_not_labels(labels: Labels, positions: Array, size: int, name: str) ->
         ):
             continue
         message = (
-            f"{name} has the integers {preview(positions)}, which are read as positions "
-            f"from 0 to {size - 1} but are also {key!r} labels. To pass labels, wrap "
-            f"them as pandas.Index([...], name={key!r}); a boolean mask leaves no doubt."
+            f"{name} has the integers {preview(positions)}, which are read as "
+            f"positions from 0 to {size - 1} but are also {key!r} labels. Pass labels "
+            f"as pandas.Index([...], name={key!r}). A boolean mask leaves no doubt."
         )
         if not fits:
             raise ValueError(message)

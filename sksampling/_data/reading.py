@@ -82,7 +82,7 @@ def feature_names(labels: Labels) -> Array | None:
     is_text = all(isinstance(label, str) for label in columns.values.flat)
     return (
         columns.values.astype(object).ravel()
-        if is_text and not (more or columns.kind)
+        if is_text and not (more or columns.form)
         else None
     )
 

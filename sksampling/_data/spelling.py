@@ -23,8 +23,8 @@ def agree(name: Hashable, first: Coordinate, second: Coordinate) -> bool:
 
 
 def spelled_like(name: Hashable, own: Coordinate, model: Coordinate) -> Coordinate:
-    """Spell labels as `model` spells some or all of them, so that xarray aligns both."""
-    if own.kind or model.kind:
+    """Spell labels as `model` spells some or all of them, for xarray to align them."""
+    if own.form or model.form:
         return own
     if agree(name, own, model):
         return replace(own, values=model.values)

@@ -95,7 +95,7 @@ def to_index(coords: dict[Hashable, Coordinate]) -> Any:
 
 
 def write_table(library: str, values: Any, columns: Sequence[Any], index: Any) -> Any:
-    """Make a table of flat samples. Only pandas has a row index, and takes any label."""
+    """Make a table of flat samples. Only pandas has a row index, or any label."""
     module, values = require(library, library), np.asarray(values)
     if library == "pandas":
         return module.DataFrame(values, index, columns, copy=False)
@@ -121,10 +121,10 @@ def _numbers(column: Any, label: Hashable, table: Any, name: str) -> Array:
     }[str(library_of(table))]
     example = next((value for value in values if not _is_number(value)), values[:1])
     raise ValueError(
-        f"Column {label!r} of {name} has dtype {getattr(column, 'dtype', values.dtype)} "
-        f"and holds {str(example)!r}, but every column must be a sensor's real numbers. "
-        f"If it labels the samples, as a date does, {remedy}. If it is a sensor, read "
-        "it again with the file's separator, decimal mark and signs for missing values."
+        f"Column {label!r} of {name} holds {str(example)!r}, but every column must be "
+        f"a sensor's real numbers. If it labels the samples, as a date does, {remedy}. "
+        "If it is a sensor, read the file again with its separator, decimal mark and "
+        "signs for missing values."
     )
 
 

@@ -58,8 +58,8 @@ def read_xarray(X: Any, name: str, sample_dim: Hashable, only: Any = None) -> So
 
     if VARIABLE in X.dims or VARIABLE in X.variables:
         raise ValueError(
-            f"{name} has a dimension or variable called {VARIABLE!r}, which is the name "
-            "of the mode that its variables form. Rename it."
+            f"{name} has a dimension or variable called {VARIABLE!r}, which is the "
+            "name of the mode that its variables form. Rename it."
         )
     names = [key for key in field_names(X) if sample_dim in X.variables[key].dims]
     if only is not None and (known := [key for key in names if key in only]):
@@ -88,7 +88,7 @@ def write_xarray(
     attrs: dict[Hashable, Any],
     as_dataset: bool,
 ) -> Any:
-    """Label flat samples: along the samples as `source`, or as one tensor without it."""
+    """Label flat samples: with the samples of `source`, or else as one tensor."""
     xarray = require("xarray", "xarray")
     samples = [source.sample_dim] if source else []
     result = _sample_labels(source, labels) if source else xarray.Dataset()
@@ -99,7 +99,8 @@ def write_xarray(
             result = result.assign_coords(stacked)
             for key, level in levels.items():
                 result[key].attrs = plain(level.attrs)
-    coords, static = {}, {}
+    coords: dict[Hashable, Any] = {}
+    static: dict[Hashable, Any] = {}
     for key, c in labels.coords.items():
         if key not in result.variables and not (as_dataset and key == VARIABLE):
             variable = (tuple(map(dim_name, c.dims)), c.restore(), plain(c.attrs))

@@ -119,7 +119,7 @@ def test_mismatched_labels_are_refused(make, labelled):
     sampler = make().fit(labelled)
     for data, message in [
         (labelled.rename(lat="y"), "has dimensions"),
-        (labelled.sortby("lat"), "'lat' coordinates"),
+        (labelled.assign_coords(lat=labelled.lat + 1), "'lat' coordinates"),
         (labelled.isel(time=0), "expand_dims"),
     ]:
         with pytest.raises(ValueError, match=message):

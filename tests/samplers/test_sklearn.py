@@ -73,12 +73,14 @@ def test_set_output_keeps_names_and_index(make):
     assert_array_equal(result.index, frame.index)
     assert_allclose(result, plain)
     assert sampler.score(frame) > -0.2
+    pd.testing.assert_frame_equal(sampler.transform(frame.iloc[:, ::-1]), result)
     with pytest.raises(ValueError, match="feature names"):
-        sampler.transform(frame[frame.columns[::-1]])
+        sampler.transform(frame.rename(columns={"pixel0": "other"}))
     readings = frame.loc[:, sampler.get_support()]
     assert_allclose(sampler.reconstruct(readings).reshape(60, -1), plain)
-    with pytest.raises(ValueError, match="measured features in order"):
-        sampler.reconstruct(readings.iloc[:, ::-1])
+    assert_allclose(sampler.reconstruct(readings.iloc[:, ::-1]).reshape(60, -1), plain)
+    with pytest.raises(ValueError, match="measured features"):
+        sampler.reconstruct(frame.iloc[:, : readings.shape[1]])
 
 
 @pytest.mark.parametrize("method", ["sample", "reconstruct", "transform", "score"])

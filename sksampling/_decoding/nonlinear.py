@@ -28,6 +28,7 @@ from .views import View, fit_views
 
 _LEAST_EXAMPLES, _MOST_EXAMPLES = 40, 8192
 _MOST_VALUES = 2**24
+_IMPUTER_ROWS = 4096
 # The share of the linear decoder's squared error that must go.
 _LEAST_GAIN = 0.02
 # An entry's least or greatest value is a bound if this share of the tensors have it.
@@ -48,7 +49,7 @@ def fit_nonlinear(model: Model, support: Support, settings: DecoderSettings) -> 
     if len(examples) < _LEAST_EXAMPLES:
         return linear
     measured, noise = linear.regression.entries, linear.noise_variance
-    scale = np.maximum(np.ptp(examples, axis=0), np.abs(examples).max(axis=0))
+    scale = examples.max(axis=0, initial=0) - examples.min(axis=0, initial=0)
     inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
 
     # The kernels learn from readings that are as noisy as those to come.
@@ -61,42 +62,45 @@ def fit_nonlinear(model: Model, support: Support, settings: DecoderSettings) -> 
     # An exact reading needs no correction.
     inverse[measured[noise == 0]] = 0
     residuals = (examples - estimates) * inverse
-    if np.abs(residuals).max() < 1e-6:
+    if np.ptp(residuals) < 1e-6 or not gains[:, inverse > 0].any():
         return linear
+
     # Entries that the sensors know nothing of would hide which rows are twins.
-    folds = make_folds(examples * (inverse**2 * estimates.std(axis=0)))
-    views, corrections = fit_views(values, residuals, gains, folds)
+    folds = make_folds(examples * (estimates.std(axis=0) * inverse * inverse))
+    # Gaps were filled by a linear model, which has nothing to teach the kernels.
+    complete = 1 - gaps[:, scale > 0].mean(axis=1)
+    weights = ((complete / complete.max()) ** 4).clip(1e-3)
+    views, corrections = fit_views(values, residuals, gains, folds, weights)
     if not views:
         return linear
 
     bounds = _bounds(examples, gaps, measured)
-    estimates += corrections * scale
-    errors = (examples - estimates.clip(*bounds, out=estimates)) * inverse
+    estimates += np.multiply(corrections, scale, out=corrections)
+    errors = np.subtract(examples, estimates.clip(*bounds, out=estimates), corrections)
+    errors *= inverse
     errors[gaps] = residuals[gaps] = 0
-    by_row = [np.einsum("np,np->n", part, part) for part in (errors, residuals)]
-    after, before = (np.einsum("np,np->p", part, part) for part in (errors, residuals))
-    ratio = float(after @ scale**2 / (before @ scale**2))
-    if not is_gain(by_row[0], by_row[1], folds, _LEAST_GAIN):
+    after, before = (np.einsum("np,np->n", e, e) * weights for e in (errors, residuals))
+    if not is_gain(after, before, folds, _LEAST_GAIN):
         return linear
+    after, before = (np.einsum("np,np->p", e, e) for e in (errors, residuals))
 
-    errors[gaps] = np.nan
-    # The linear step has seen the held-out rows, and knows by how much that flatters.
     counts, expected = (~gaps).sum(axis=0), np.nan_to_num(linear.std * inverse) ** 2
-    optimism = max(counts @ expected / before.sum() - 1, 0) * after.sum() / before.sum()
+    errors[gaps] = np.nan
     bars = fit_error_bars(values @ views[0].metric, errors, folds, expected)
+    # The linear step has seen the held-out rows, and knows by how much that flatters.
+    optimism = max(counts @ expected / before.sum() - 1, 0) * after.sum() / before.sum()
     prior = _PRIOR_COUNT * gaps.mean(axis=0)
-    doubt = np.where(after > 0, prior / (counts + prior), 1)
     return NonlinearDecoder(
         mean=linear.mean,
         entries=linear.entries,
         linear=linear,
-        units=np.where(units > 0, units, np.inf),
+        units=units,
         views=tuple(view.scaled(scale[view.entries]) for view in views),
         bounds=bounds + linear.mean,
         error_bars=bars.scaled((1 + optimism) * scale**2),
-        least_variance=doubt * linear.std**2,
-        imputer=Imputer(values[spread_rows(len(values), 4096)]),
-        validated_ratio=min(ratio, 1.0),
+        least_variance=np.where(after > 0, prior / (counts + prior), 1) * linear.std**2,
+        imputer=Imputer(values[spread_rows(len(values), _IMPUTER_ROWS)]),
+        validated_ratio=min(float(after @ scale**2 / (before @ scale**2)), 1.0),
     )
 
 
@@ -175,7 +179,8 @@ class NonlinearDecoder(Decoder):
     def _decode(self, readings: Array, return_std: bool) -> tuple[Array, Array]:
         regression, usable = self.linear.regression, np.flatnonzero(self.usable)
         measured, readings = regression.entries, readings.copy()
-        values = (readings[:, usable] - self.mean[measured]) / self.units
+        values = readings[:, usable] - self.mean[measured]
+        values /= np.where(self.units > 0, self.units, np.inf)
         damaged = np.flatnonzero(np.isnan(values).any(axis=1))
         blur = np.zeros_like(values)
         variance = np.zeros((len(values), self.mean.size * return_std))
@@ -183,7 +188,7 @@ class NonlinearDecoder(Decoder):
             dead = np.isnan(values[row])
             values[row], covariance = self.imputer.fill(values[row])
             blur[row, dead] = covariance.diagonal()
-            filled = values[row, dead] * self._finite_units[dead]
+            filled = values[row, dead] * self.units[dead]
             readings[row, usable[dead]] = filled + self.mean[measured[dead]]
             if return_std:
                 gains = self._gains[dead]
@@ -198,10 +203,6 @@ class NonlinearDecoder(Decoder):
         return result.clip(*self.bounds, out=result), variance
 
     @cached_property
-    def _finite_units(self) -> Array:
-        return np.where(np.isinf(self.units), 0, self.units)
-
-    @cached_property
     def _gains(self) -> Array:
         """The linear estimate's response to each standardised reading."""
-        return _estimate(self.linear, np.diag(self._finite_units))
+        return _estimate(self.linear, np.diag(self.units))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.cluster import KMeans
+from sklearn.utils.extmath import randomized_svd
 
 from .._utils.records import record
 from .._utils.typing import Array
@@ -18,9 +19,9 @@ from .neighbours import spread_rows
 _MOST_DIMENSIONS = 128
 _MOST_GROUPS = 8
 _SENSORS_PER_GROUP = 4
-_GROUP_LANDMARKS = 512
+_LANDMARKS, _GROUP_LANDMARKS = 2048, 512
 # An entry's blend leans on its group's as much as on this many rows of its own.
-_PRIOR_ROWS = 50
+_PRIOR_ROWS = 12
 
 
 @record("view")
@@ -40,11 +41,8 @@ class View:
 
     def predict(self, values: Array, blur: Array) -> Array:
         """Correct from (n, m) readings, whose errors have the variances `blur`."""
-        return self.regression.predict(values @ self.metric, self.blur(blur))
-
-    def blur(self, variances: Array) -> Array:
-        """Return each input's mean squared error, given those of the readings."""
-        return variances @ np.square(self.metric).sum(axis=1, keepdims=True)
+        reach = np.einsum("md,md->m", self.metric, self.metric)
+        return self.regression.predict(values @ self.metric, blur @ reach[:, None])
 
     def scaled(self, factors: Array) -> "View":
         """Multiply the correction of each of its entries by a factor."""
@@ -54,7 +52,7 @@ class View:
 
 
 def fit_views(
-    values: Array, residuals: Array, gains: Array, folds: Array
+    values: Array, residuals: Array, gains: Array, folds: Array, weights: Array
 ) -> tuple[list[View], Array]:
     """Learn what a linear decoder leaves.
 
@@ -63,7 +61,7 @@ def fit_views(
     values : standardised readings, of shape (n, m)
     residuals : what it leaves of the standardised entries, of shape (n, P)
     gains : its weights, of shape (m, P)
-    folds : a label for each row
+    folds, weights : the label of each row, and how much it counts
 
     Returns
     -------
@@ -73,22 +71,22 @@ def fit_views(
     def fit(entries: Array, n_landmarks: int) -> tuple[View, Array] | None:
         metric = _metric(gains[:, entries])
         found = fit_kernel(
-            values @ metric, residuals[:, entries], folds, None, n_landmarks
+            values @ metric, residuals[:, entries], folds, weights, n_landmarks
         )
         return found and (View(entries, metric, found[0]), found[1])
 
     energy = np.einsum("np,np->p", residuals, residuals)
     active = np.flatnonzero(energy)
     corrections, views = np.zeros_like(residuals), []
-    whole = fit(active, 2048)
+    whole = fit(active, _LANDMARKS)
     if whole:
         corrections[:, active] = whole[1]
-    shares = np.zeros(len(energy))
+    shares, root = np.zeros(len(energy)), np.sqrt(weights)[:, None]
     groups = _groups(gains[:, active], energy[active])
     for entries in (active[group] for group in groups):
         own = fit(entries, _GROUP_LANDMARKS) if len(groups) > 1 else None
         guesses = [corrections[:, entries], *(own[1:] if own else [])]
-        blend = _blend(np.stack(guesses), residuals[:, entries])
+        blend = _blend(root * np.stack(guesses), root * residuals[:, entries])
         corrections[:, entries] = sum(map(np.multiply, guesses, blend))
         shares[entries] = blend[0]
         if own:
@@ -100,6 +98,11 @@ def fit_views(
 
 def _metric(gains: Array) -> Array:
     """Measure distance halfway between that of readings and of linear estimates."""
+    if len(gains) > 4 * _MOST_DIMENSIONS:
+        vectors, values, _ = randomized_svd(
+            gains, _MOST_DIMENSIONS, n_iter=2, random_state=0
+        )
+        return vectors * np.sqrt(values)
     values, vectors = np.linalg.eigh(gains @ gains.T)
     kept = np.flatnonzero(values > 1e-12 * values[-1])[-_MOST_DIMENSIONS:]
     return vectors[:, kept] * values[kept] ** 0.25
@@ -126,6 +129,6 @@ def _blend(guesses: Array, targets: Array) -> Array:
     identity = np.eye(len(guesses))
     pooled = np.linalg.pinv(gram.sum(axis=0)) @ cross.sum(axis=0)
     strength = np.einsum("qkk->q", gram).clip(1e-100) * _PRIOR_ROWS / len(targets)
-    strength = strength[:, None, None] / 4
+    strength = strength[:, None, None]
     blend = np.linalg.solve(gram + strength * identity, cross + strength * pooled)
     return blend[..., 0].T

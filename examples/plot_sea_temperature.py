@@ -2,8 +2,8 @@
 Sea temperature, with land and error bars
 =========================================
 
-Place up to 55 buoys in the tropical oceans, around land and outside a band that is
-out of reach. The data are the Met Office's OSTIA monthly analysis, from
+Place 20 buoys in the equatorial Pacific, around land and outside a band that is out
+of reach. The data are the Met Office's OSTIA monthly analysis, from
 iris-sample-data (British Crown copyright, Open Government Licence).
 """
 
@@ -13,29 +13,23 @@ import numpy as np
 import xarray as xr
 from sklearn.model_selection import train_test_split
 
-from sksampling import BayesRiskSampler
+from sksampling import PointSampler
 from sksampling.plotting import DesignDisplay, ReconstructionDisplay
 
 dataset = xr.load_dataset(f"{iris_sample_data.path}/ostia_monthly.nc")
-temperature = dataset["surface_temperature"]
+temperature = dataset["surface_temperature"].sel(longitude=slice(120, 285))
 train, test = train_test_split(temperature, test_size=0.2, random_state=0)
 
 # %%
-# Land is NaN in every month and needs no care. Modes can be given by name.
+# Land is NaN in every month and needs no care. The band is still rebuilt.
 
 out_of_reach = (temperature.longitude > 160) & (temperature.longitude < 200)
-sampler = BayesRiskSampler(
-    max_measurements=55,
-    noise_variance=0.05**2,
-    exclude={"longitude": np.flatnonzero(out_of_reach)},
-).fit(train)
-for name, values in sampler.coords_.items():
-    print(name, values.round(1))
+sampler = PointSampler(20, noise_variance=0.05**2, exclude=out_of_reach).fit(train)
 
-_, ax = plt.subplots(figsize=(10, 3), layout="constrained")
+_, ax = plt.subplots(figsize=(11, 2.2), layout="constrained")
 DesignDisplay.from_estimator(sampler, ax=ax)
 ax.axvspan(160, 200, facecolor="none", edgecolor="white", hatch="//")
-ax.set_title(f"{sampler.n_measurements_} buoys, none in the hatched band")
+ax.set_title(f"{sampler.n_measurements_} buoys, none in the hatched band", pad=14)
 
 # %%
 # Rebuild the held-out months from noisy readings, with error bars.
@@ -51,7 +45,7 @@ def report(months: xr.DataArray) -> None:
 
 
 report(test)
-ReconstructionDisplay.from_estimator(sampler, test, n_samples=2, kind="std")
+ReconstructionDisplay.from_estimator(sampler, test, n_samples=1, kind="std")
 plt.show()
 
 # %%

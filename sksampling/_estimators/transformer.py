@@ -14,8 +14,14 @@ from .scoring import held_out_error
 Self = TypeVar("Self", bound="SupportTransformer")
 
 
-class SupportTransformer(OneToOneFeatureMixin, TransformerMixin, FittedAttributes):
-    """The methods that use a fitted support and decoder."""
+class SupportTransformer(
+    OneToOneFeatureMixin, TransformerMixin, FittedAttributes, auto_wrap_output_keys=None
+):
+    """The methods that use a fitted support and decoder.
+
+    The layout builds the tables of `set_output`, because scikit-learn's wrapper would
+    rename columns that are not text.
+    """
 
     #: The container that `set_output` last asked for.
     _output: str | None = None
@@ -112,6 +118,23 @@ class SupportTransformer(OneToOneFeatureMixin, TransformerMixin, FittedAttribute
         return layout.transform(
             X, support, decoder.decode, memory=decoder.memory, frame=frame
         )
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit, and then rebuild the training tensors from their measured entries.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, N_1, ..., N_R) or (n_samples, n_features)
+            Training tensors.
+        y : array-like of shape (n_samples,), default=None
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        array of the same shape
+            What :meth:`transform` gives.
+        """
+        return self.fit(X, y).transform(X)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return minus the mean NMSE of the reconstructions, so higher is better.

@@ -27,7 +27,7 @@ class Plan(NamedTuple):
     in_order: bool = False
 
     def __or__(self, other: "Plan") -> "Plan":
-        return self._make(map(max, self, other))
+        return Plan._make(map(max, self, other))
 
     def serves(self, wanted: "Plan") -> bool:
         """Tell whether moments gathered by this plan will do for another.

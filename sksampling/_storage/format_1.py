@@ -29,6 +29,8 @@ def migrate(state: State) -> State:
     with neither a request nor a solution, and the estimator supplies the request.
     """
     result = {name: value for name, value in state.items() if name not in _FITTED}
+    if output := state.get("_sklearn_output_config", {}).get("transform"):
+        result["_output"] = output
     if "_moments" in state:
         layout = Layout.from_format_1(
             state["tensor_shape_"], state["_labels"], state.get("feature_names_in_")

@@ -2,6 +2,12 @@
 
 from ._design import DesignDisplay
 from ._error_curve import ErrorCurveDisplay
+from ._expected_error import ExpectedErrorDisplay
 from ._reconstruction import ReconstructionDisplay
 
-__all__ = ["DesignDisplay", "ErrorCurveDisplay", "ReconstructionDisplay"]
+__all__ = [
+    "DesignDisplay",
+    "ErrorCurveDisplay",
+    "ExpectedErrorDisplay",
+    "ReconstructionDisplay",
+]

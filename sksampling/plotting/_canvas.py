@@ -1,16 +1,16 @@
-"""Panels, and arrays drawn on them over their modes' coordinates."""
+"""Panels, and the modes' coordinates along their axes."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._utils.extras import require
 from .._utils.parameters import is_integer
-from .._utils.typing import Array, Shape
+from .._utils.typing import Array, Indices, Shape
 
 #: Each mode's name, in order, and its coordinates or None.
-Labels: TypeAlias = dict[Hashable, Array | None]
+Coords = Mapping[Hashable, Array | None]
 
 
 class Scale:
@@ -43,7 +43,7 @@ class Scale:
             axis.get_major_locator().set_params(integer=True)
 
 
-def make_scales(coords: Labels | None, shape: Shape) -> list[Scale]:
+def make_scales(coords: Coords | None, shape: Shape) -> list[Scale]:
     named = coords or {f"mode {mode}": None for mode in range(len(shape))}
     return [Scale(*item, size) for item, size in zip(named.items(), shape, strict=True)]
 
@@ -82,18 +82,16 @@ def make_panels(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> A
     return axes.reshape(shape)
 
 
-def draw_map(ax: Any, values: Array, rows: Scale, columns: Scale, **style: Any) -> Any:
-    """Draw a matrix: as an image, or with real coordinates increasing upwards."""
-    mesh = ax.pcolormesh(columns.edges(), rows.edges(), values, **style)
-    ax.set_facecolor("0.85")  # shows through where values are missing
-    ax.yaxis.set_inverted(not rows.is_metric)
-    if not (rows.is_metric or columns.is_metric) and max(values.shape) <= 2 * min(
-        values.shape
-    ):
-        ax.set_aspect("equal")
-    rows.label(ax.yaxis)
-    columns.label(ax.xaxis)
-    return mesh
+def measured_mask(shape: Shape, indices: Indices | None, points: Array | None) -> Array:
+    """Mark the entries of a grid, or else those at some flat positions."""
+    if (indices is None) == (points is None):
+        raise ValueError("Give either indices, for a grid, or points; not both.")
+    mask = np.zeros(shape, dtype=bool)
+    if indices is None:
+        np.put(mask, np.asarray(points), True)
+    else:
+        mask[np.ix_(*indices)] = True
+    return mask
 
 
 def _is_metric(coords: Array) -> bool:

@@ -4,30 +4,46 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
+from .._utils.extras import require
 from .._utils.parameters import check_option
 from .._utils.typing import Array, Indices
-from ._canvas import Labels, Scale, check_modes, draw_map, make_panels, make_scales
-from ._checks import check_sampler
+from ._canvas import Coords, Scale, make_panels, make_scales, measured_mask
+from ._planes import Plane, Positions, choose_plane
+from ._subject import Subject
 
 _MARKERS = {"color": "red", "edgecolors": "white", "linewidths": 0.7, "zorder": 3}
+_RINGS = {"s": 130, "color": "none", "edgecolors": "red", "linewidths": 1.5}
+_FIELDS = {
+    "variance": "Training variance",
+    "mean": "Training mean",
+    "std": "Remaining standard deviation",
+}
+# More numbers than this would hide the map.
+_MAX_RANKS = 50
 
 
 class DesignDisplay:
     """The points to measure, drawn over a field.
 
-    Two modes make a map, and every other mode gets a profile. Each panel averages the
-    field over the modes that it does not show. Use :meth:`from_estimator` to make one.
+    Two modes, or the positions of stations, make a map, and every other mode gets a
+    profile. Each panel averages the field over the modes that it does not show. Use
+    :meth:`from_estimator` to make one.
 
     Parameters
     ----------
     field : ndarray of shape (N_1, ..., N_R)
         The background. Grid points where it is NaN are not marked.
-    indices : tuple of ndarray of int
-        The retained indices of each mode.
+    indices : tuple of ndarray of int, default=None
+        The retained indices of each mode, for a grid.
+    points, ranks : ndarray of int, default=None
+        The flat positions of free points, and the numbers to write beside them. The
+        first 50 ranks are written.
     coords : dict, default=None
         Each mode's name and its coordinates, which may be None.
+    positions : dict, default=None
+        The names and values of a horizontal and a vertical position for each entry,
+        such as the longitudes and latitudes of stations.
     field_name : str, default=""
         The label of the field.
 
@@ -43,6 +59,8 @@ class DesignDisplay:
         The field in each panel.
     markers_ : list of PathCollection
         The measured points in each panel.
+    labels_ : list of Annotation
+        The ranks, in the first panel.
 
     Examples
     --------
@@ -58,13 +76,19 @@ class DesignDisplay:
         self,
         *,
         field: Array,
-        indices: Indices,
-        coords: Labels | None = None,
+        indices: Indices | None = None,
+        points: Array | None = None,
+        ranks: Array | None = None,
+        coords: Coords | None = None,
+        positions: Positions | None = None,
         field_name: str = "",
     ) -> None:
         self.field = field
         self.indices = indices
+        self.points = points
+        self.ranks = ranks
         self.coords = coords
+        self.positions = positions
         self.field_name = field_name
 
     @classmethod
@@ -73,6 +97,7 @@ class DesignDisplay:
         estimator: Any,
         *,
         field: str = "variance",
+        variable: Any = None,
         modes: Sequence[int | str] | None = None,
         ax: Any = None,
         cmap: Any = None,
@@ -82,9 +107,13 @@ class DesignDisplay:
         Parameters
         ----------
         estimator : sampler
-            A fitted sampler. If it was fitted on a DataArray, its coordinates are used.
-        field : {"variance", "mean"}, default="variance"
-            The statistic of the training tensors to draw.
+            A fitted sampler. If it was fitted on labelled data, their coordinates are
+            used.
+        field : {"variance", "mean", "std"}, default="variance"
+            A statistic of the training tensors, or the uncertainty that remains once
+            all sensors are read.
+        variable : str, default=None
+            The variable to draw, after a fit on a Dataset. None is the first.
         modes, ax, cmap
             See :meth:`plot`.
 
@@ -93,18 +122,17 @@ class DesignDisplay:
         DesignDisplay
             The display, with its artists.
         """
-        check_sampler(estimator)
-        check_option(field, "field", ("variance", "mean"))
-        check_is_fitted(estimator)
+        check_option(field, "field", tuple(_FIELDS))
+        subject = Subject(estimator, variable)
+        name = "" if subject.variable is None else f" of {subject.variable}"
         return cls(
-            field=estimator.variance_
-            if field == "variance"
-            else np.where(
-                np.isnan(estimator.mean_), np.nan, estimator._fit.moments["mean"]
-            ),
-            indices=estimator.indices_,
-            coords=estimator._fit.layout.axes(),
-            field_name=f"Training {field}",
+            field=subject.take(_field(subject, field)),
+            indices=subject.indices,
+            points=subject.points,
+            ranks=subject.ranks,
+            coords=subject.coords,
+            positions=subject.positions,
+            field_name=_FIELDS[field] + name,
         ).plot(modes=modes, ax=ax, cmap=cmap)
 
     def plot(
@@ -120,7 +148,7 @@ class DesignDisplay:
         ----------
         modes : sequence of int or str, default=None
             The two modes of the map, vertical first, or one mode for profiles only.
-            None takes the first two that are longer than one.
+            None takes the positions, or else the first two that are longer than one.
         ax : Axes or array-like of Axes, default=None
             One to draw in, or one for each panel. None makes a new figure.
         cmap : str or Colormap, default=None
@@ -132,36 +160,81 @@ class DesignDisplay:
             The display, with its artists.
         """
         scales = make_scales(self.coords, self.field.shape)
-        first = check_modes(modes, scales)
-        others = [r for r, size in enumerate(self.field.shape) if size > 1]
-        panels = [first, *([r] for r in others if r not in first)]
-        self.axes_ = make_panels(ax, (1, len(panels)), (5, 3.8)).ravel()
+        first, plane = choose_plane(modes, scales, self.positions)
+        others = [r for r, n in enumerate(self.field.shape) if n > 1 and r not in first]
+        is_wide = plane is not None and plane.ratio < 0.3
+        layout = (1 + len(others), 1) if is_wide else (1, 1 + len(others))
+        self.axes_ = make_panels(ax, layout, (10, 2.8) if is_wide else (5.6, 4)).ravel()
         self.ax_, self.figure_ = self.axes_[0], self.axes_[0].figure
-        artists = [
-            self._draw(panel, shown, scales, cmap)
-            for panel, shown in zip(self.axes_, panels)
-        ]
-        self.fields_, self.markers_ = map(list, zip(*artists))
+        self.fields_: list[Any] = []
+        self.markers_: list[Any] = []
+        self.labels_: list[Any] = []
+        if plane is None:
+            self._draw_profile(self.ax_, first[0], scales)
+        else:
+            self._draw_map(self.ax_, plane, cmap, is_wide)
+        if self.points is not None and self.ranks is not None:
+            self._write_ranks(first, self.points, self.ranks)
+        for panel, mode in zip(self.axes_[1:], others):
+            self._draw_profile(panel, mode, scales)
         return self
 
-    def _draw(
-        self, ax: Any, modes: list[int], scales: list[Scale], cmap: Any
-    ) -> tuple[Any, Any]:
-        measured = np.zeros(self.field.shape, dtype=bool)
-        measured[np.ix_(*self.indices)] = True
-        measured &= ~np.isnan(self.field)
-        values = _average(self.field, modes)
-        points = _average(measured, modes).nonzero()
-        shown = [scales[mode] for mode in modes]
-        where = [scale.positions[own] for scale, own in zip(shown, points)]
-        if len(modes) == 2:
-            mesh = draw_map(ax, values, *shown, cmap=cmap)
-            ax.figure.colorbar(mesh, ax=ax, label=self.field_name)
-            return mesh, ax.scatter(*where[::-1], **_MARKERS)
-        (line,) = ax.plot(shown[0].positions, values)
-        shown[0].label(ax.xaxis)
+    def _marked(self, modes: list[int]) -> tuple[Array, ...]:
+        measured = measured_mask(self.field.shape, self.indices, self.points)
+        return _average(measured & ~np.isnan(self.field), modes).nonzero()
+
+    def _draw_map(self, ax: Any, plane: Plane, cmap: Any, is_wide: bool) -> None:
+        artist = plane.draw(ax, _average(self.field, plane.modes), cmap=cmap)
+        place = {"location": "bottom", "shrink": 0.5} if is_wide else {"shrink": 0.85}
+        ax.figure.colorbar(artist, ax=ax, label=self.field_name, **place)
+        style = _RINGS if len(plane.modes) == 1 else _MARKERS  # show a station's value
+        self.fields_.append(artist)
+        self.markers_.append(
+            ax.scatter(*plane.locate(self._marked(plane.modes)), **style)
+        )
+
+    def _draw_profile(self, ax: Any, mode: int, scales: list[Scale]) -> None:
+        scale, values = scales[mode], _average(self.field, [mode])
+        (marked,) = self._marked([mode])
+        self.fields_ += ax.plot(scale.positions, values)
+        self.markers_.append(
+            ax.scatter(scale.positions[marked], values[marked], **_MARKERS)
+        )
+        scale.label(ax.xaxis)
         ax.set_ylabel(self.field_name)
-        return line, ax.scatter(*where, values[points], **_MARKERS)
+
+    def _write_ranks(self, modes: list[int], points: Array, ranks: Array) -> None:
+        """Number each marker of the first panel by the best rank that it stands for."""
+        best = np.full(self.field.shape, np.inf)
+        np.put(best, points, ranks)
+        best = np.moveaxis(best, modes, range(len(modes)))
+        best = best.reshape(*best.shape[: len(modes)], -1).min(axis=-1)
+        effects = require("matplotlib.patheffects", "plot")
+        style = {
+            "xytext": (4, 4),
+            "textcoords": "offset points",
+            "fontsize": 8,
+            "path_effects": [effects.withStroke(linewidth=2.5, foreground="white")],
+        }
+        for rank, xy in zip(best[self._marked(modes)], self.markers_[0].get_offsets()):
+            if rank <= _MAX_RANKS:
+                self.labels_.append(self.ax_.annotate(f"{rank:.0f}", xy, **style))
+
+
+def _field(subject: Subject, name: str) -> Array:
+    decoder, moments = subject.solution.decoder, subject.fit.settled
+    if name == "variance":
+        return subject.solution.variance.ravel()
+    if name == "mean":
+        return np.where(np.isnan(decoder.mean), np.nan, moments["mean"].ravel())
+    # Error bars may depend on the readings, so average them over training tensors.
+    tensors = moments["examples"][-(decoder.memory + 32) :].reshape(
+        -1, decoder.mean.size
+    )
+    readings = (tensors if len(tensors) else decoder.mean[None])[:, decoder.entries]
+    n_past = max(len(readings) - 32, 0)
+    std = decoder.decode(readings, return_std=True, n_past=n_past)[1]
+    return np.sqrt(np.square(std).mean(axis=0))
 
 
 def _average(field: Array, modes: list[int]) -> Array:

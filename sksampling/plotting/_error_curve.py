@@ -10,7 +10,7 @@ from sklearn.model_selection import check_cv, cross_validate
 from .._utils.extras import require
 from .._utils.typing import Array
 from ._canvas import make_panels
-from ._checks import check_sampler
+from ._subject import check_sampler
 
 
 class ErrorCurveDisplay:

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._data import Layout
+from .._data.blocks import finite
 from .._utils.parameters import check_integer, check_option
 from .._utils.typing import Array, Indices
-from ._canvas import Labels, Scale, check_modes, draw_map, make_panels, make_scales
-from ._checks import check_sampler
+from ._canvas import Coords, Scale, make_panels, make_scales, measured_mask
+from ._planes import Plane, Positions, choose_plane
+from ._subject import Subject
 
 # On a map with more cells along a side, measurements are marked by dots as well.
 _MAX_VISIBLE_CELLS = 40
@@ -19,18 +20,24 @@ class ReconstructionDisplay:
     """A row for each tensor: original, measurements, reconstruction and error.
 
     Of three or more modes a slice is drawn, through the middle retained index of each
-    other mode. Use :meth:`from_estimator` to make one.
+    other mode, or where it has most free points. Very wide maps are drawn one below
+    the other. Use :meth:`from_estimator` to make one.
 
     Parameters
     ----------
     original, reconstruction : ndarray of shape (n_samples, N_1, ..., N_R)
         The tensors and their reconstructions.
-    indices : tuple of ndarray of int
-        The retained indices of each mode.
+    indices : tuple of ndarray of int, default=None
+        The retained indices of each mode, for a grid.
+    points : ndarray of int, default=None
+        The flat positions of free points.
     std : ndarray of the same shape, default=None
         Error bars, to draw in place of the error.
     coords : dict, default=None
         Each mode's name and its coordinates, which may be None.
+    positions : dict, default=None
+        The names and values of a horizontal and a vertical position for each entry,
+        such as the longitudes and latitudes of stations.
 
     Attributes
     ----------
@@ -38,7 +45,7 @@ class ReconstructionDisplay:
         The figure.
     axes_ : ndarray of matplotlib Axes, of shape (n_samples, 4)
         The panels.
-    artists_ : ndarray of QuadMesh or Line2D, of shape (n_samples, 4)
+    artists_ : ndarray of matplotlib artists, of shape (n_samples, 4)
         What is drawn in each.
 
     Examples
@@ -57,15 +64,19 @@ class ReconstructionDisplay:
         *,
         original: Array,
         reconstruction: Array,
-        indices: Indices,
+        indices: Indices | None = None,
+        points: Array | None = None,
         std: Array | None = None,
-        coords: Labels | None = None,
+        coords: Coords | None = None,
+        positions: Positions | None = None,
     ) -> None:
         self.original = original
         self.reconstruction = reconstruction
         self.indices = indices
+        self.points = points
         self.std = std
         self.coords = coords
+        self.positions = positions
 
     @classmethod
     def from_estimator(
@@ -75,6 +86,7 @@ class ReconstructionDisplay:
         *,
         n_samples: int = 3,
         kind: str = "error",
+        variable: Any = None,
         modes: Sequence[int | str] | None = None,
         ax: Any = None,
         cmap: Any = None,
@@ -91,6 +103,8 @@ class ReconstructionDisplay:
             The most tensors to draw.
         kind : {"error", "std"}, default="error"
             What the last column shows: reconstruction less original, or error bars.
+        variable : str, default=None
+            The variable to draw, after a fit on a Dataset. None is the first.
         modes, ax, cmap
             See :meth:`plot`.
 
@@ -99,21 +113,23 @@ class ReconstructionDisplay:
         ReconstructionDisplay
             The display, with its artists.
         """
-        check_sampler(estimator)
         check_option(kind, "kind", ("error", "std"))
-        layout = estimator._fitted.layout
-        original = layout.head(X, check_integer(n_samples, "n_samples"))
-        if not layout.axes() and (own := Layout.learn(X)).shape == layout.shape:
-            layout = own
-        grid: tuple[Any, ...] = (slice(None), *np.ix_(*estimator.indices_))
-        result = estimator.reconstruct(original[grid], return_std=kind == "std")
-        reconstruction, std = result if kind == "std" else (result, None)
+        subject = Subject(estimator, variable)
+        original = subject.fit.layout.head(X, check_integer(n_samples, "n_samples"))
+        original, decoder = (
+            original.reshape(len(original), -1),
+            subject.solution.decoder,
+        )
+        readings = finite(original[:, decoder.entries], "X")
+        reconstruction, std = decoder.decode(readings, return_std=kind == "std")
         return cls(
-            original=original,
-            reconstruction=reconstruction,
-            indices=estimator.indices_,
-            std=std,
-            coords=layout.axes(),
+            original=subject.take(original),
+            reconstruction=subject.take(reconstruction),
+            indices=subject.indices,
+            points=subject.points,
+            std=None if std is None else subject.take(std),
+            coords=subject.coords or subject.coords_of(X),
+            positions=subject.positions,
         ).plot(modes=modes, ax=ax, cmap=cmap)
 
     def plot(
@@ -129,7 +145,7 @@ class ReconstructionDisplay:
         ----------
         modes : sequence of int or str, default=None
             Two modes to draw as maps, vertical first, or one to draw as curves. None
-            takes the first two that are longer than one.
+            takes the positions, or else the first two that are longer than one.
         ax : Axes or array-like of Axes, default=None
             One to draw in, or one for each panel. None makes a new figure.
         cmap : str or Colormap, default=None
@@ -141,23 +157,33 @@ class ReconstructionDisplay:
             The display, with its artists.
         """
         scales = make_scales(self.coords, self.original.shape[1:])
-        shown = check_modes(modes, scales)
-        columns = {name: self._slice(a, shown) for name, a in self._columns().items()}
-        self.axes_ = make_panels(ax, (len(self.original), 4), (2.6, 2.2))
+        shown, plane = choose_plane(modes, scales, self.positions)
+        mask = measured_mask(self.original.shape[1:], self.indices, self.points)
+        through = self._slice_through(mask, shown)
+        columns = {
+            name: _slice(a, shown, through) for name, a in self._columns(mask).items()
+        }
+        n_samples, ratio = len(self.original), plane.ratio if plane else 0.8
+        if is_wide := ratio < 0.3:
+            self.axes_ = make_panels(ax, (4 * n_samples, 1), (10, 0.55 + 8 * ratio))
+        else:
+            self.axes_ = make_panels(
+                ax, (n_samples, 4), (2.7, 0.5 + 2 * min(ratio, 1.5))
+            )
+        self.axes_ = self.axes_.reshape(n_samples, 4)
         self.figure_ = self.axes_[0, 0].figure
         self.artists_ = np.empty_like(self.axes_)
-        if len(shown) == 2:
-            self._draw_maps(list(columns.values()), [scales[r] for r in shown], cmap)
-        else:
+        if plane is None:
             self._draw_curves(list(columns.values()), scales[shown[0]])
-        for panel, title in zip(self.axes_[0], columns):
-            panel.set_title(title)
+        else:
+            self._draw_maps(list(columns.values()), plane, cmap, is_wide)
+        for panels in self.axes_ if is_wide else self.axes_[:1]:
+            for panel, title in zip(panels, columns):
+                panel.set_title(title)
         return self
 
-    def _columns(self) -> dict[str, Array]:
-        grid: tuple[Any, ...] = (slice(None), *np.ix_(*self.indices))
-        measured = np.full(self.original.shape, np.nan)
-        measured[grid] = self.original[grid]
+    def _columns(self, mask: Array) -> dict[str, Array]:
+        measured = np.where(mask, self.original, np.nan)
         columns = {
             "Original": self.original,
             "Measurements": measured,
@@ -167,15 +193,17 @@ class ReconstructionDisplay:
             return {**columns, "Error": self.reconstruction - self.original}
         return {**columns, "Standard deviation": self.std}
 
-    def _slice(self, tensors: Array, shown: list[int]) -> Array:
-        hidden = [rows for r, rows in enumerate(self.indices) if r not in shown]
-        moved = np.moveaxis(
-            tensors, np.add(shown, 1).tolist(), range(1, len(shown) + 1)
-        )
-        through: tuple[Any, ...] = (..., *(rows[len(rows) // 2] for rows in hidden))
-        return np.ma.masked_invalid(moved[through])
+    def _slice_through(self, mask: Array, shown: list[int]) -> list[int]:
+        """Return an index of each mode that is not shown."""
+        if self.indices is not None and mask.any():
+            hidden = [rows for r, rows in enumerate(self.indices) if r not in shown]
+            return [rows[len(rows) // 2] for rows in hidden]
+        counts = np.asarray(mask.sum(axis=tuple(shown)))
+        return list(map(int, np.unravel_index(counts.argmax(), counts.shape)))
 
-    def _draw_maps(self, columns: list[Array], scales: list[Scale], cmap: Any) -> None:
+    def _draw_maps(
+        self, columns: list[Array], plane: Plane, cmap: Any, is_wide: bool
+    ) -> None:
         values = np.ma.stack(columns[:3])
         peak = np.ma.filled(np.abs(columns[3]), 0).max() or 1
         styles = 3 * [{"cmap": cmap, "vmin": values.min(), "vmax": values.max()}]
@@ -184,22 +212,23 @@ class ReconstructionDisplay:
         else:
             styles.append({"cmap": "magma", "vmin": 0, "vmax": peak})
         for (row, column), ax in np.ndenumerate(self.axes_):
-            self.artists_[row, column] = draw_map(
-                ax, columns[column][row], *scales, **styles[column]
-            )
-            _label_edges(ax, column == 0, row == len(self.axes_) - 1)
-        if max(values.shape[2:]) > _MAX_VISIBLE_CELLS:
+            artist = plane.draw(ax, columns[column][row], **styles[column])
+            self.artists_[row, column] = artist
+            is_lowest = row == len(self.axes_) - 1 and (column == 3 or not is_wide)
+            _label_edges(ax, column == 0 or is_wide, is_lowest)
+        if values.ndim > 3 and max(values.shape[2:]) > _MAX_VISIBLE_CELLS:
             for ax, measured in zip(self.axes_[:, 1], columns[1]):
                 points = (~np.ma.getmaskarray(measured)).nonzero()
-                y, x = (scale.positions[own] for scale, own in zip(scales, points))
-                ax.scatter(x, y, 12, measured[points], **styles[1])
+                ax.scatter(*plane.locate(points), s=12, c=measured[points], **styles[1])
         for group in slice(3), slice(3, None):
-            self.figure_.colorbar(
-                self.artists_[0, group][0],
-                ax=self.axes_[:, group],
-                aspect=12 * len(self.axes_),
-                pad=0.02,
-            )
+            artist, panels = self.artists_[0, group][0], self.axes_[:, group]
+            if not is_wide:
+                self.figure_.colorbar(
+                    artist, ax=panels, aspect=12 * len(panels), pad=0.02
+                )
+                continue
+            for own in panels:
+                self.figure_.colorbar(artist, ax=own, aspect=4 * len(own), pad=0.01)
 
     def _draw_curves(self, columns: list[Array], scale: Scale) -> None:
         for (row, column), ax in np.ndenumerate(self.axes_):
@@ -212,6 +241,12 @@ class ReconstructionDisplay:
                 ax.sharey(self.axes_[row, 0])
             scale.label(ax.xaxis)
             _label_edges(ax, column in (0, 3), row == len(self.axes_) - 1)
+
+
+def _slice(tensors: Array, shown: list[int], through: list[int]) -> Array:
+    moved = np.moveaxis(tensors, np.add(shown, 1).tolist(), range(1, len(shown) + 1))
+    index: tuple[Any, ...] = (..., *through)
+    return np.ma.masked_invalid(moved[index])
 
 
 def _label_edges(ax: Any, left: bool, bottom: bool) -> None:

@@ -87,3 +87,13 @@ def test_set_output_keeps_names_and_index(make):
 def test_unfitted_use_is_refused(method):
     with pytest.raises(NotFittedError):
         getattr(TensorFPSampler(), method)(fields())
+
+
+@pytest.mark.parametrize(
+    "columns", [range(100, 112), pd.MultiIndex.from_product(["ab", range(6)])]
+)
+def test_set_output_keeps_columns_that_are_not_text(columns):
+    frame = pd.DataFrame(fields(shape=(12,), noise=0), columns=columns)
+    sampler = clone(GreedyFPSampler(2, 4).set_output(transform="pandas"))
+    pd.testing.assert_frame_equal(sampler.fit_transform(frame), frame)
+    pd.testing.assert_frame_equal(sampler.reconstruct(sampler.sample(frame)), frame)

@@ -32,7 +32,7 @@ _IMPUTER_ROWS = 4096
 # The share of the linear decoder's squared error that must go.
 _LEAST_GAIN = 0.02
 # An entry's least or greatest value is a bound if this share of the tensors have it.
-_SATURATED = 0.05
+_SATURATED = 0.01
 # The number of held-out errors that the linear decoder's error bars count as.
 _PRIOR_COUNT = 8
 
@@ -198,8 +198,9 @@ class NonlinearDecoder(Decoder):
         for view in self.views:
             result[:, view.entries] += view.predict(values, blur)
         if return_std:
-            variance += self.error_bars.variance(values @ self.views[0].metric)
-            variance += self.least_variance
+            bars, view = self.error_bars, self.views[0]
+            variance += bars.variance(values @ view.metric) + self.least_variance
+            variance += view.doubt(blur) * bars.unknown
         return result.clip(*self.bounds, out=result), variance
 
     @cached_property

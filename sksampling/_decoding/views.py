@@ -13,7 +13,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from .._utils.records import record
 from .._utils.typing import Array
-from .kernel import KernelRegression, fit_kernel
+from .kernel import KernelRegression, fit_kernel, matern
 from .neighbours import spread_rows
 
 _MOST_DIMENSIONS = 128
@@ -41,8 +41,14 @@ class View:
 
     def predict(self, values: Array, blur: Array) -> Array:
         """Correct from (n, m) readings, whose errors have the variances `blur`."""
-        reach = np.einsum("md,md->m", self.metric, self.metric)
-        return self.regression.predict(values @ self.metric, blur @ reach[:, None])
+        return self.regression.predict(values @ self.metric, self._offset(blur))
+
+    def doubt(self, blur: Array) -> Array:
+        """Return the share of a correction's variance that such errors hide, (n, 1)."""
+        return 1 - matern(self._offset(blur), self.regression.length) ** 2
+
+    def _offset(self, blur: Array) -> Array:
+        return blur @ np.einsum("md,md->m", self.metric, self.metric)[:, None]
 
     def scaled(self, factors: Array) -> "View":
         """Multiply the correction of each of its entries by a factor."""

@@ -14,7 +14,7 @@ from .scoring import held_out_error
 Self = TypeVar("Self", bound="SupportTransformer")
 
 
-class SupportTransformer(
+class SupportTransformer(  # type: ignore[call-arg]
     OneToOneFeatureMixin, TransformerMixin, FittedAttributes, auto_wrap_output_keys=None
 ):
     """The methods that use a fitted support and decoder.

@@ -90,7 +90,7 @@ def test_unfitted_use_is_refused(method):
 
 
 @pytest.mark.parametrize(
-    "columns", [range(100, 112), pd.MultiIndex.from_product(["ab", range(6)])]
+    "columns", [range(100, 112), pd.MultiIndex.from_product([["a", "b"], range(6)])]
 )
 def test_set_output_keeps_columns_that_are_not_text(columns):
     frame = pd.DataFrame(fields(shape=(12,), noise=0), columns=columns)

@@ -1,3 +1,4 @@
+import dask.array as da
 import numpy as np
 import pytest
 from sklearn.model_selection import GridSearchCV
@@ -7,6 +8,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sksampling import BayesRiskSampler, TensorFPSampler
 from sksampling.metrics import NoisyScorer, nmse
 
+from .data.cases import maps, stations, weather
 from .samplers.cases import fields
 
 
@@ -37,6 +39,33 @@ def test_the_mean_scores_one(scale):
 def test_nmse_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
         nmse(*arguments)
+
+
+def test_nmse_matches_labels():
+    X = maps()[:, :, :5]
+    mean = X.mean("time")
+    half = (X + mean) / 2
+    assert nmse(X, half.sortby("lat")[::-1].T, mean.T) == pytest.approx(0.25)
+    assert nmse(X.T, half.chunk(3), mean) == pytest.approx(0.25)
+    assert nmse(X.T, half, mean.values.T, sample_dim="time") == pytest.approx(0.25)
+    with pytest.raises(ValueError, match="different samples"):
+        nmse(X[1:], half[:-1], mean)
+    table = stations().to_pandas()
+    half = (table + table.mean()) / 2
+    assert nmse(table, half.iloc[::-1, ::-1], table.mean()[::-1]) == pytest.approx(0.25)
+    assert nmse(table, half.to_numpy(), table.mean()) == pytest.approx(0.25)
+
+
+def test_nmse_keeps_the_mask_of_a_dask_array():
+    true = np.ma.masked_equal([[2.0, 4, -999]], -999)
+    assert nmse(da.from_array(true), [[1, 2, 0]], 0) == pytest.approx(0.25)
+
+
+def test_nmse_counts_each_variable_in_its_own_units():
+    data = weather()[["heat"]]
+    data["pressure"] = 1e4 * data.heat
+    predicted = data.assign(heat=0 * data.heat)
+    assert nmse(data, predicted[["pressure", "heat"]], 0) == pytest.approx(0.5)
 
 
 def test_the_scorer_adds_seeded_noise_at_the_given_ratio():

@@ -1,0 +1,122 @@
+"""Lazy input: what is read, and what netCDF files deliver."""
+
+import dask.array as da
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+from xarray.core import indexing
+
+from sksampling import PointSampler
+from sksampling._data import Layout, blocks
+from sksampling._utils.support import Support
+
+from .cases import maps, quick
+
+
+class Counted(xr.backends.BackendArray):
+    """An array on file that notes the size of each read."""
+
+    def __init__(self, values):
+        self.values, self.reads = values, []
+        self.shape, self.dtype = values.shape, values.dtype
+
+    def __getitem__(self, key):
+        support = indexing.IndexingSupport.OUTER_1VECTOR
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self.read)
+
+    def read(self, key):
+        self.reads.append(self.values[key].size)
+        return self.values[key]
+
+
+@pytest.fixture(scope="module", params=[quick(), PointSampler(4)], ids=["grid", "points"])
+def sampler(request):
+    return request.param.fit(maps())
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(blocks, "_BLOCK_ENTRIES", 7 * 30)
+
+
+def on_file(X):
+    file = Counted(X.values)
+    return xr.DataArray(xr.Variable(X.dims, indexing.LazilyIndexedArray(file)), X.coords), file
+
+
+@pytest.mark.parametrize("method", ["sample", "transform"])
+def test_only_measurements_are_read(sampler, method):
+    X = maps().sortby("lat").transpose("lon", "time", "lat")
+    expected, size = getattr(sampler, method)(X), 40 * sampler.n_measurements_
+    lazy, file = on_file(X)
+    assert_array_equal(getattr(sampler, method)(lazy), expected)
+    assert sum(file.reads) == size
+
+    reads = []
+    chunks = da.from_array(X.values, (1, 25, 1))
+    chunks = chunks.map_blocks(lambda b: reads.append(b.size) or b, meta=chunks._meta)
+    result = getattr(sampler, method)(X.copy(data=chunks))
+    assert not reads
+    assert_allclose(result, expected)
+    assert sum(reads) == size
+
+
+def test_a_fit_reads_a_file_block_by_block(small_blocks):
+    lazy, file = on_file(maps().transpose("lat", "time", "lon"))
+    assert_allclose(quick(sample_dim="time").fit(lazy).mean_, maps().mean("time"))
+    assert max(file.reads) == 7 * 30
+
+
+@pytest.mark.parametrize(
+    "encoding",
+    [
+        {"dtype": "int16", "scale_factor": 0.01, "add_offset": 3.0, "_FillValue": -999},
+        {"_FillValue": -999.0, "zlib": True, "chunksizes": (9, 2, 4)},
+        {"_FillValue": None},
+    ],
+    ids=["packed", "chunked", "never written"],
+)
+def test_every_way_to_open_a_file_gives_the_same(encoding, tmp_path):
+    X, path = maps().round(2), tmp_path / "heat.nc"
+    X[:, 0, :2] = np.nan
+    stored = X if encoding["_FillValue"] else X.fillna(netCDF4.default_fillvals["f8"])
+    stored.sortby("lat").to_netcdf(path, encoding={"heat": encoding})
+    sampler = quick().fit(X)
+    expected = sampler.transform(X).sortby("lat")
+    for options in {}, {"mask_and_scale": False}, {"decode_cf": False, "chunks": {}}:
+        with xr.open_dataarray(path, **options) as opened:
+            result = sampler.transform(opened)
+            assert_allclose(result, expected, atol=1e-9)
+            assert (result.attrs, result.encoding) == ({"units": "K"}, {})
+            assert_allclose(quick().fit(opened).mean_, sampler.mean_[::-1], atol=1e-9)
+    with netCDF4.Dataset(path) as file:
+        assert_allclose(sampler.transform(file["heat"]), expected, atol=1e-9)
+        for data in file["heat"], file["heat"][:], da.from_array(file["heat"][:], 9):
+            assert_allclose(quick().fit(data).mean_, sampler.mean_[::-1], atol=1e-9)
+
+
+@pytest.mark.parametrize(("memory", "n_past"), [(0, 0), (3, 0), (9, 2), (50, 50)])
+def test_lazy_decoding_sees_the_past_and_decodes_once(memory, n_past, small_blocks):
+    rng, calls = np.random.default_rng(0), []
+    Y, past = rng.normal(size=(40, 1)), rng.normal(size=(n_past, 1))
+
+    def decode(readings, return_std, dtype, n_past):
+        calls.append(len(readings) - n_past)
+        sums = np.convolve(readings[:, 0], np.ones(memory + 1))[n_past : len(readings)]
+        return np.outer(sums, np.ones(30)), np.outer(-sums, np.ones(30))
+
+    layout, support = Layout.learn(maps()), Support.from_points((5, 6), [3])
+    arguments = support, np.array([True]), decode
+    options = {"return_std": True, "memory": memory, "past": past}
+    lazy = layout.reconstruct(da.from_array(Y, 4), *arguments, **options)
+    results = da.compute(*lazy)
+    assert sum(calls) == 40
+    assert_allclose(results, layout.reconstruct(Y, *arguments, **options))
+
+
+def test_blocks_of_a_plain_array_are_views():
+    X = maps().values
+    shared = Layout.learn(X).blocks(X).reduce(lambda b, _: np.shares_memory(b, X), min)
+    assert shared

@@ -53,6 +53,11 @@ class Labels:
     def is_named(self) -> bool:
         return not all(isinstance(dim, int) for dim in self.sizes)
 
+    @property
+    def has_variables(self) -> bool:
+        """Whether the first mode runs over named variables, as in a Dataset."""
+        return next(iter(self.sizes), None) == VARIABLE and VARIABLE in self.coords
+
     @cached_property
     def keys(self) -> dict[Hashable, Coordinate]:
         """The coordinates that give each entry a label, the indexes first."""

@@ -20,19 +20,12 @@ from .xarrays import field_names, read_xarray
 
 def read_map(labels: Labels, value: Any, name: str) -> Array:
     """Return a new flat float64 array, with NaN where `value` is masked."""
-    variables = labels.keys.get(VARIABLE)
     if is_dataset(value):
         value = {key: value[key] for key in field_names(value)}
-        if len(value) == 1 and variables is None:
+        if len(value) == 1 and not labels.has_variables:
             (value,) = value.values()
-    if (
-        isinstance(value, Mapping)
-        and variables
-        and next(iter(labels.sizes)) == VARIABLE
-    ):
-        names = variables.values.tolist()
-        if not value.keys().isdisjoint(names):
-            return _by_variable(labels, names, value, name)
+    if is_by_variable(labels, value):
+        return _by_variable(labels, value, name)
 
     values, given = _open(value, name)
     if values.ndim == 0:
@@ -40,7 +33,7 @@ def read_map(labels: Labels, value: Any, name: str) -> Array:
     where = find(labels, adopt(given, labels, name), name, is_map=True)
     if where is not None:
         return values.ravel()[where]
-    if variables and labels.parts is None and values.shape == labels.shape[1:]:
+    if labels.has_variables and not labels.parts and values.shape == labels.shape[1:]:
         return np.tile(values.ravel(), labels.shape[0])
     is_flat = 1 in (values.ndim, len(labels.shape)) and values.size == labels.size
     if values.shape != labels.shape and not is_flat:
@@ -97,6 +90,13 @@ def geographic_positions(labels: Labels) -> Array | None:
     return np.column_stack([columns[key].values for key in names]).astype(float)
 
 
+def is_by_variable(labels: Labels, value: Any) -> bool:
+    """Tell whether `value` is a dict with a map for each variable."""
+    if not (isinstance(value, Mapping) and labels.has_variables):
+        return False
+    return not value.keys().isdisjoint(labels.coords[VARIABLE].values.tolist())
+
+
 def _numbers(value: Any, name: str) -> Array:
     return to_float(np.asanyarray(as_numeric(value, name)[...]))
 
@@ -132,7 +132,8 @@ def _open(value: Any, name: str) -> tuple[Array, Labels]:
     return values, Labels(dict(enumerate(values.shape)), rows.coords | columns.coords)
 
 
-def _by_variable(labels: Labels, names: list[Any], maps: Any, name: str) -> Array:
+def _by_variable(labels: Labels, maps: Any, name: str) -> Array:
+    names = labels.coords[VARIABLE].values.tolist()
     if lacking := [key for key in names if key not in maps]:
         raise ValueError(
             f"{name} must have a value or a map for each variable, but lacks {lacking}."

@@ -52,7 +52,12 @@ def find(
             raise
         _warn_of_order(name)
         return None
-    return None if np.array_equal(where, np.arange(given.size)) else where
+    is_flat_or_alike = given.shape in (wanted.shape, (wanted.size,))
+    return (
+        None
+        if is_flat_or_alike and np.array_equal(where, np.arange(given.size))
+        else where
+    )
 
 
 def adopt(given: Labels, fitted: Labels, name: str, lenient: bool = False) -> Labels:
@@ -131,7 +136,7 @@ def respelled(labels: Labels, model: Labels) -> Labels:
 
 def preview(values: Any, most: int = 4) -> str:
     items = np.ravel(values)
-    texts = [repr(x) if type(x) is str else str(x) for x in items[:most]]
+    texts = [repr(str(x)) if isinstance(x, str) else str(x) for x in items[:most]]
     return f"[{', '.join(texts + ['...'] * (len(items) > most))}]"
 
 
@@ -217,6 +222,12 @@ def _look_up(
         if max(loose, default=1) > 1 and (side or not is_map):
             raise _other_dimensions(wanted, given, name)
     names = [key for key in pairs if key in wanted.keys]
+    if given.size != wanted.size and not is_map:
+        raise ValueError(
+            f"{name} has {given.size} entries in a sample, where {wanted.size} are "
+            f"expected from fit: it lacks, repeats or adds some combinations of "
+            f"{names}. Reindex it to the expected labels, with NaN where missing."
+        )
     if counts.min() == 0:
         raise ValueError(
             f"The coordinates {names} of {name} are not combined as they were in fit, "

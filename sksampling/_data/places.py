@@ -11,7 +11,7 @@ from .._utils.parameters import check_positions, is_integer
 from .._utils.typing import Array
 from .coordinates import Coordinate, objects
 from .labels import VARIABLE, Labels, dim_name
-from .maps import read_mask
+from .maps import is_by_variable, read_mask
 from .matching import holder_of, preview, select
 from .spelling import shared_codes
 from .tables import column_index, index_labels, is_series, library_of
@@ -70,7 +70,7 @@ def point_places(labels: Labels, places: Any, name: str) -> Array:
     """Mark the flat entries that `places` names."""
     if places is None:
         return np.zeros(labels.size, dtype=bool)
-    if isinstance(places, Mapping) and not _is_by_variable(labels, places):
+    if isinstance(places, Mapping) and not is_by_variable(labels, places):
         return _by_dimension(labels, places, name)
     if isinstance(places, Mapping) or is_dataset(places) or _is_mask(places):
         return read_mask(labels, places, name)
@@ -237,13 +237,6 @@ def _are_labels(labels: Labels, value: Any) -> bool:
     is_index = is_instance(value, "pandas", "Index") and bool(labels.keys)
     return is_index or (
         (is_xarray(value) or is_series(value)) and value.name in labels.keys
-    )
-
-
-def _is_by_variable(labels: Labels, places: Mapping[Any, Any]) -> bool:
-    variables = labels.keys.get(VARIABLE)
-    return variables is not None and not set(places).isdisjoint(
-        variables.values.tolist()
     )
 
 

@@ -38,7 +38,7 @@ def tensors(
         raise
     if len(source.shape) == 2 and not (quiet or given.keys.keys() & layout.labels.keys):
         _warn_of_names(layout, names, source, name)
-    if where is None and source.labels.parts is None:
+    if where is None:
         check_layout(source, name, layout.shape, layout.owner)
     _warn_of_other_quantity(layout, source, name)
     return source, Tensors(source.parts, where, (source.shape[0], *layout.shape))

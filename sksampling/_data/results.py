@@ -1,6 +1,7 @@
 """Flat results, put into the container that the input came in."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,11 +30,12 @@ def readings(
     if not source.is_xarray:
         shaped = values.reshape(-1, *support.reading_shape)
         return _framed(layout, shaped, support.entries, source, frame)
-    labels = respelled(layout.labels, source.labels)
-    if not (labels.is_named or labels.keys) and source.labels.shape == labels.shape:
-        labels = source.labels
+    labels, own = layout.labels, source.labels
+    if not (labels.is_named or labels.keys or own.parts) and own.shape == labels.shape:
+        labels = own
+    labels = _in_terms_of(own, labels)
     is_grid = support.indices is not None
-    as_dataset = is_grid and source.container == "dataset" and labels.is_named
+    as_dataset = is_grid and source.container == "dataset" and labels.has_variables
     attrs = source.attrs if as_dataset or source.container == "dataarray" else {}
     return write_xarray(values, labels.of_readings(support), source, attrs, as_dataset)
 
@@ -47,9 +49,7 @@ def tensors(
     if not source.is_xarray:
         shaped = values.reshape(-1, *layout.shape)
         return _framed(layout, shaped, np.arange(layout.labels.size), source, frame)
-    labels = respelled(layout.labels, source.labels)
-    if not labels.is_named and len(source.labels.sizes) == len(labels.sizes):
-        labels = _renamed(labels, list(source.labels.sizes))
+    labels = _in_terms_of(source.labels, layout.labels)
     as_dataset = layout.container == "dataset"
     attrs = plain(layout.attrs)
     if as_dataset == (source.container == "dataset"):
@@ -69,12 +69,6 @@ def like_input(
         # Columns that came in another order keep the fitted one, and say so.
         columns = column_index(source.origin)
         columns = columns if where is None else columns[where]
-        if layout.feature_names is not None:
-            columns = (
-                columns
-                if list(columns) == list(layout.feature_names)
-                else layout.feature_names
-            )
         library = frame or str(library_of(source.origin))
         return write_table(library, values, columns, sample_index(source))
     if frame:
@@ -142,6 +136,13 @@ def _framed(
     return write_table(frame, values, columns, sample_index(source))
 
 
-def _renamed(labels: Labels, dims: list[Hashable]) -> Labels:
-    """Name the modes, unless the coordinates could clash with the names."""
-    return labels if labels.keys else Labels(dict(zip(dims, labels.shape)))
+def _in_terms_of(given: Labels, fitted: Labels) -> Labels:
+    """Spell the fitted labels as the input does, and borrow names for unnamed modes."""
+    if not fitted.is_named and len(given.sizes) == len(fitted.sizes):
+        dims, coords = tuple(given.sizes), {}
+        for key, coordinate in fitted.keys.items():
+            is_column = len(dims) == 1 and fitted.indexes() == [key]
+            coords[dims[0] if is_column else key] = replace(coordinate, dims=dims)
+        if len(dims) == 1 or coords.keys().isdisjoint(dims):
+            fitted = Labels(dict(zip(dims, fitted.shape)), coords)
+    return respelled(fitted, given)

@@ -33,7 +33,9 @@ def field_names(X: Any) -> list[Hashable]:
     return [
         name
         for name, variable in X.data_vars.items()
-        if variable.dtype.kind in "biufc" and name not in described
+        if variable.dtype.kind in "biufc"
+        and name not in described
+        and not str(name).endswith(("_bnds", "_bounds"))
     ]
 
 

@@ -31,7 +31,9 @@ class Counted(xr.backends.BackendArray):
         return self.values[key]
 
 
-@pytest.fixture(scope="module", params=[quick(), PointSampler(4)], ids=["grid", "points"])
+@pytest.fixture(
+    scope="module", params=[quick(), PointSampler(4)], ids=["grid", "points"]
+)
 def sampler(request):
     return request.param.fit(maps())
 
@@ -43,7 +45,9 @@ def small_blocks(monkeypatch):
 
 def on_file(X):
     file = Counted(X.values)
-    return xr.DataArray(xr.Variable(X.dims, indexing.LazilyIndexedArray(file)), X.coords), file
+    return xr.DataArray(
+        xr.Variable(X.dims, indexing.LazilyIndexedArray(file)), X.coords
+    ), file
 
 
 @pytest.mark.parametrize("method", ["sample", "transform"])

@@ -94,9 +94,7 @@ def test_forms_of_rows_of_a_grid(places):
     ],
 )
 def test_forms_of_points(places):
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(UserWarning, ".*integers .0, 1.*")
-        assert_array_equal(np.flatnonzero(ON_MAP.point_places(places, "in")), [1, 8])
+    assert_array_equal(np.flatnonzero(ON_MAP.point_places(places, "in")), [1, 8])
 
 
 def test_a_name_marks_all_that_a_station_measures():
@@ -178,7 +176,9 @@ def test_the_table_of_one_fit_is_the_include_of_another():
 def test_coords_and_labels_are_copies():
     sampler = quick().fit(maps().values)
     assert not np.shares_memory(sampler.coords_[0], sampler.indices_[0])
-    xr.testing.assert_identical(ON_MAP.label(MAP.values), MAP.drop_vars("time").rename(None))
+    xr.testing.assert_identical(
+        ON_MAP.label(MAP.values), MAP.drop_vars("time").rename(None)
+    )
     assert RAGGED.label(np.arange(33)).wind.sel(station="g") == 25
     series = Layout.learn(stations().to_pandas()).label(SITES.values)
     pd.testing.assert_series_equal(series, SITES.to_series().rename(None))

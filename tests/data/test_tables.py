@@ -70,10 +70,15 @@ def test_foreign_labels_are_taken_in_order_with_a_warning():
 def test_tables_and_data_arrays_match_each_other():
     X = stations()
     turned = table().rename_axis(columns=None).iloc[:, ::-1]
-    assert quick().fit(X).score(turned) == quick().fit(turned).score(X)
+    sampler = quick().fit(turned)
+    result = sampler.reconstruct(sampler.sample(X))
+    assert_allclose(result.sel(station=NAMES), sampler.transform(X))
+    assert sampler.score(X) == pytest.approx(sampler.score(turned))
     assert quick().fit(X).score(turned) == pytest.approx(quick().fit(X).score(X))
     sampler = quick().fit(maps())
-    assert sampler.score(maps().stack(z=("lon", "lat")).to_pandas()) == sampler.score(maps())
+    assert sampler.score(maps().stack(z=("lon", "lat")).to_pandas()) == sampler.score(
+        maps()
+    )
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
@@ -84,7 +89,9 @@ def test_every_library_round_trips_with_missing_values(library):
     sampler, plain = quick().fit(library(columns)), quick().fit(values)
     expected = plain.transform(values)
     chosen = sampler.feature_names_in_[sampler.get_support()][::-1]
-    assert_allclose(sampler.reconstruct(library({c: columns[c] for c in chosen})), expected)
+    assert_allclose(
+        sampler.reconstruct(library({c: columns[c] for c in chosen})), expected
+    )
     result = sampler.transform(library(dict(sorted(columns.items()))))
     assert type(result) is type(library(columns))
     assert_allclose(result["b"], expected[:, 6])

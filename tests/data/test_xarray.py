@@ -178,13 +178,14 @@ def test_a_dataset_is_a_mode_of_variables(make):
     assert sampler.tensor_shape_ == (2, 5, 6)
     plain = sampler.transform(array.transpose("time", ...).values)
     for result in sampler.transform(data), round_trip(sampler, data):
-        assert_same_labels(result, data)
+        # Free points are one DataArray, which has no room for the bounds of times.
+        assert_same_labels(result.assign(time_bnds=data.time_bnds), data)
         assert_array_equal(result.lat_bnds, data.lat_bnds)
         assert_allclose(result.rain, plain[:, 1])
     other = data[["rain", "heat"]].assign(rain=data.rain.T, wind=data.heat)
     assert_close(sampler.transform(other).rain, result.rain.T)
     assert_allclose(sampler.transform(array)[1], result.rain)
-    with pytest.raises(ValueError, match="lacks .'rain'."):
+    with pytest.raises(ValueError, match=r"lacks \['rain'\]"):
         sampler.transform(data.drop_vars("rain"))
 
 

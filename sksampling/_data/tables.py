@@ -32,6 +32,11 @@ def read_table(X: Any, name: str) -> Source:
         raise TypeError(f"{name} is a polars LazyFrame. Call {name}.collect() first.")
     X = X.compute() if hasattr(type(X), "compute") else X
     columns = column_index(X)
+    if not len(columns):
+        raise ValueError(
+            f"{name} has 0 feature(s): the table has no columns. If it was read from "
+            "a file, check the separator."
+        )
     if library_of(X) != "pandas":
         arrays = X.columns if library_of(X) == "pyarrow" else X.get_columns()
     elif all(isinstance(t, np.dtype) and t.kind in "iuf" for t in set(X.dtypes)):
@@ -42,7 +47,7 @@ def read_table(X: Any, name: str) -> Source:
         values = X.to_numpy()
     else:
         numbers = [_numbers(*column, X, name) for column in zip(arrays, columns)]
-        values = np.stack(numbers, axis=1) if numbers else np.empty((len(X), 0))
+        values = np.stack(numbers, axis=1)
     return Source("table", [as_numeric(values, name)], index_labels(columns), X)
 
 

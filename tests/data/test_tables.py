@@ -121,6 +121,8 @@ def test_mistakes_name_their_cause():
         quick().fit(X).transform(X.iloc[0])
     with pytest.raises(ValueError, match=r"Column 'a' of X holds '1,5'.*decimal"):
         quick().fit(X.assign(a=["2"] * 39 + ["1,5"]))
+    with pytest.raises(ValueError, match="separator"):
+        quick().fit(X[[]])
     with pytest.raises(ValueError, match=r"set_output.*Flatten"):
         quick().set_output(transform="pandas").fit_transform(maps().values)
     with pytest.warns(UserWarning, match="'Unnamed: 0' of X is taken for a sensor"):

@@ -143,4 +143,6 @@ class HistoryDecoder(Decoder):
         dead = absent[absent < len(self.window.sensors)]
         scores = np.hstack([spread @ self.weights[absent], spread[:, : len(dead)]])
         lift = np.vstack([self.modes, self.responses[dead]])
-        return np.square(np.linalg.qr(scores, "r") @ lift).sum(axis=0)
+        if len(scores) < 2 * len(lift):
+            return np.square(scores @ lift).sum(axis=0)
+        return np.einsum("kp,kp->p", scores.T @ scores @ lift, lift).clip(0)

@@ -94,7 +94,8 @@ def covariance_root(values: Array, lags: Array) -> Array:
     """Factor the covariance of complete taps, which are rows in time order.
 
     It is tapered across `lags` and given a ridge, by as much as makes the last quarter
-    of the rows likeliest under the covariance of the others.
+    of the rows likeliest under the covariance of the others. What the present tells of
+    the past is not tapered, so that an absent past adds nothing to an estimate.
     """
     early, late = np.split(values, [3 * len(values) // 4])
     scatter = early.T @ early
@@ -107,8 +108,11 @@ def covariance_root(values: Array, lags: Array) -> Array:
         seen = np.square(late @ directions).mean(axis=0)
         losses.append((np.log(expected) + seen / expected).sum(axis=1))
     best, ridge = np.divmod(np.argmin(losses), len(_RIDGES))
-    covariance = tapers[best] * (scatter + late.T @ late) / len(values)
-    return cholesky(covariance + _RIDGES[ridge] * np.eye(len(lags)), lower=True)
+    sample = (scatter + late.T @ late) / len(values)
+    root = cholesky(tapers[best] * sample + _RIDGES[ridge] * np.eye(len(lags)), True)
+    now = np.count_nonzero(lags == 0)
+    root[now:, :now] = sample[now:, :now] @ _inverse(root[:now, :now]).T
+    return root
 
 
 def _inverse(lower: Array) -> Array:

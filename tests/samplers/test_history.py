@@ -141,7 +141,8 @@ def test_completion_is_gaussian_conditioning():
     rng = np.random.default_rng(0)
     root = np.tril(rng.normal(size=(6, 6))) + 3 * np.eye(6)
     covariance = root @ root.T
-    window = Window(np.arange(2), np.zeros(2), np.ones(2), np.arange(6), root)
+    echo = np.linalg.solve(covariance[:2, :2], covariance[:2, 2:])
+    window = Window(np.arange(2), np.zeros(2), np.ones(2), np.arange(6), root, echo)
     missing = (np.arange(64)[:, None] >> np.arange(6)) % 2 == 1
     values = np.where(missing, np.nan, rng.normal(size=missing.shape))
     gaps = list(window.complete(values))

@@ -9,11 +9,12 @@ from sklearn.utils.extmath import randomized_svd
 
 from ..._utils.typing import Array
 from ..base import Decoder
-from .decoder import HistoryDecoder
+from .decoder import HistoryDecoder, responses
 from .kernels import fit_kernels, fit_volatility
-from .lags import Series, fit_lags
+from .lags import Series, fit_lags, regress
+from .prior import covariance_root
 from .run import Run
-from .window import Window, covariance_root, read_taps
+from .window import Window, read_taps
 
 _MIN_ROWS = 10
 _MAX_SENSORS = 128
@@ -46,10 +47,14 @@ def add_past(
     modes = _leading_modes(residuals[rows])
     series = Series(readings, residuals @ modes.T, rows, reach)
     fit = fit_lags(series)
-    values, lags = read_taps(readings, fit.taps, rows), fit.taps // len(sensors)
-    bridge = HistoryDecoder.around(
-        present, Window(sensors, centre, scale, fit.taps, covariance_root(values, lags))
-    )
+    values = read_taps(readings, fit.taps, rows)
+    lift = np.nan_to_num(responses(base, sensors, scale) / run.unit)
+    lift = np.asarray(np.linalg.qr(np.vstack([lift, modes]).T, "r")).T
+    effect = np.hstack([np.eye(len(fit.taps), len(sensors)), fit.weights]) @ lift
+    root = covariance_root(values, fit.taps, len(sensors), effect)
+    echo = regress(*np.hsplit(values, [len(sensors)]))
+    window = Window(sensors, centre, scale, fit.taps, root, echo)
+    bridge = HistoryDecoder.around(present, window)
     decoder = replace(bridge, base=base, modes=modes * run.unit)
 
     def squares(held_out: Array) -> Array:
@@ -59,11 +64,11 @@ def add_past(
     before = squares(np.zeros_like(fit.held_out)).sum(axis=0)
     linear_left = _ratio(squares(fit.held_out).sum(axis=0), before)
     if linear is not None:
-        lift = np.nan_to_num(np.vstack([decoder.responses / run.unit, modes]))
         kernels, fit = fit_kernels(series, fit, lift)
         decoder = replace(decoder, kernels=kernels)
     errors, timeless = squares(fit.held_out), squares(fit.timeless)
-    ratio = float(_ratio(*((part @ run.unit**2).sum() for part in (errors, timeless))))
+    shares = np.square(run.unit / run.unit[before.argmax()])
+    ratio = float(_ratio((errors @ shares).sum(), (timeless @ shares).sum()))
     is_outdone = present.error_ratio < min(ratio / (1 - _LEAST_GAIN), 1)
     if is_outdone or not _is_gain(timeless.sum(axis=1), errors.sum(axis=1)):
         return bridge if _is_persistent(readings) else present
@@ -114,4 +119,5 @@ def _is_persistent(readings: Array) -> bool:
 
 
 def _ratio(after: Array, before: Array) -> Array:
-    return (after + 1e-200) / (before + 1e-200)
+    """Divide sums of standardised squares; rounding errors give 1."""
+    return (after + 1e-18) / (before + 1e-18)

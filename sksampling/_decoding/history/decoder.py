@@ -11,6 +11,7 @@ from ..._utils.records import record
 from ..._utils.typing import Array
 from ..base import Decoded, Decoder, warn_if_starved
 from ..error_bars import ErrorBars
+from ..least_squares import LeastSquaresDecoder
 from .kernels import WindowKernel
 from .window import Window
 
@@ -74,15 +75,6 @@ class HistoryDecoder(Decoder):
     def error_ratio(self) -> float:
         return self.validated_ratio
 
-    @cached_property
-    def responses(self) -> Array:
-        """How `base` answers a unit step in each standardised present reading."""
-        sensors = self.window.sensors
-        readings = np.tile(self.mean[self.entries], (1 + len(sensors), 1))
-        readings[1 + np.arange(len(sensors)), sensors] += self.window.scale
-        estimates = self.base.decode(readings)[0]
-        return estimates[1:] - estimates[0]
-
     def decode(
         self,
         readings: Array,
@@ -90,16 +82,16 @@ class HistoryDecoder(Decoder):
         dtype: Any = np.float64,
         n_past: int = 0,
     ) -> Decoded:
-        dead = np.isnan(readings[n_past:, self.usable])
+        n_rows = len(readings) - n_past
         warn_if_starved(
-            int((2 * dead.sum(axis=1) > dead.shape[1]).sum()),
-            len(dead),
+            int(self._is_starved(readings[n_past:]).sum()),
+            n_rows,
             "fewer than half remain, so the result leans on earlier readings. "
             "return_std=True shows how far.",
         )
-        result = np.empty((len(dead), self.mean.size), dtype=dtype)
+        result = np.empty((n_rows, self.mean.size), dtype=dtype)
         std = np.empty_like(result) if return_std else None
-        for piece in pieces(len(dead), max(self.mean.size, 1024), least=64):
+        for piece in pieces(n_rows, max(self.mean.size, 1024), least=64):
             start, stop = n_past + piece.start, n_past + piece.stop
             result[piece], variance = self._decode(
                 readings[start:stop],
@@ -113,18 +105,21 @@ class HistoryDecoder(Decoder):
     def _decode(
         self, present: Array, taps: Array, return_std: bool
     ) -> tuple[Array, Array]:
-        window = self.window
+        window, n_sensors = self.window, len(self.window.sensors)
+        doubt = np.zeros((len(taps), n_sensors))
         variance = np.zeros((len(taps), self.mean.size if return_std else 0))
         blurs = np.zeros((len(self.kernels), len(taps), 1))
         for rows, absent, spread in window.complete(taps):
             for blur, kernel in zip(blurs, self.kernels):
                 blur[rows] = np.square(spread @ kernel.projection[absent]).sum()
+            dead = absent[absent < n_sensors]
+            doubt[rows[:, None], dead] = np.square(spread[:, : len(dead)]).sum(axis=0)
             if return_std:
-                variance[rows] = self._doubt(absent, spread)
+                variance[rows] = self._added_variance(absent, dead, spread)
 
-        present, known = present.copy(), present[:, window.sensors]
-        inferred = taps[:, : len(window.sensors)] * window.scale + window.centre
-        present[:, window.sensors] = np.where(np.isnan(known), inferred, known)
+        if doubt.any():
+            inferred = taps[:, :n_sensors] * window.scale + window.centre
+            present = self._stand_in(present, inferred, doubt * window.scale**2)
         estimate, std = self.base.decode(present, return_std)
         scores = taps @ self.weights + self.intercept
         for blur, kernel in zip(blurs, self.kernels):
@@ -138,11 +133,45 @@ class HistoryDecoder(Decoder):
             variance += np.square(std) * left
         return estimate, variance
 
-    def _doubt(self, absent: Array, spread: Array) -> Array:
+    def _stand_in(self, present: Array, inferred: Array, variance: Array) -> Array:
+        """Replace dead readings by the `inferred` ones, as far as those are surer.
+
+        The alternative is what `base` makes of the live sensors, which is the more
+        robust. Least squares has no such estimate, and nor have starved rows.
+        """
+        sensors, entries = self.window.sensors, self.entries[self.window.sensors]
+        dead = np.isnan(present[:, sensors])
+        rows = dead.any(axis=1) & ~self._is_starved(present)
+        if rows.any() and not isinstance(self.base, LeastSquaresDecoder):
+            estimate, std = self.base.decode(present[rows], return_std=True)
+            assert std is not None
+            own = np.maximum(np.square(std[:, entries]), variance[rows])
+            share = np.square(variance[rows] / np.where(own > 0, own, 1))
+            inferred[rows] += share * (estimate[:, entries] - inferred[rows])
+        present = present.copy()
+        present[:, sensors] = np.where(dead, inferred, present[:, sensors])
+        return present
+
+    def _is_starved(self, readings: Array) -> Array:
+        dead = np.isnan(readings[:, self.usable])
+        return 2 * dead.sum(axis=1) > dead.shape[1]
+
+    def _added_variance(self, absent: Array, dead: Array, spread: Array) -> Array:
         """Return the variance that inferring the `absent` taps adds to each entry."""
-        dead = absent[absent < len(self.window.sensors)]
         scores = np.hstack([spread @ self.weights[absent], spread[:, : len(dead)]])
-        lift = np.vstack([self.modes, self.responses[dead]])
+        lift = np.vstack([self.modes, self._responses[dead]])
         if len(scores) < 2 * len(lift):
             return np.square(scores @ lift).sum(axis=0)
         return np.einsum("kp,kp->p", scores.T @ scores @ lift, lift).clip(0)
+
+    @cached_property
+    def _responses(self) -> Array:
+        return responses(self.base, self.window.sensors, self.window.scale)
+
+
+def responses(decoder: Decoder, sensors: Array, steps: Array) -> Array:
+    """Return how a decoder's estimate answers a step in each of some readings."""
+    readings = np.tile(decoder.mean[decoder.entries], (1 + len(sensors), 1))
+    readings[1 + np.arange(len(sensors)), sensors] += steps
+    estimates = decoder.decode(readings)[0]
+    return estimates[1:] - estimates[0]

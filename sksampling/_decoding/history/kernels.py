@@ -57,7 +57,7 @@ def fit_kernels(
     course = _principal_map(taps, np.diag((lags > 0) / np.sqrt(lags.clip(1)))) / 2**0.5
     # Fitted scores have seen their targets, so the kernel learns from held-out ones.
     state = np.hstack([present[:, 1:], fit.held_out])
-    shape = _principal_map(state, np.asarray(np.linalg.qr(lift.T, "r")).T) / 2**0.5
+    shape = _principal_map(state, lift) / 2**0.5
     to_state = np.hstack([np.eye(len(lags), n_sensors), fit.weights])
     views = [
         (
@@ -133,29 +133,30 @@ def _fit_kernel(
     root = np.sqrt(importance / importance.mean())[:, None]
     features = root * matern(squared_distances(inputs, landmarks), length) @ whitener
     present, targets = root * present, root * targets
-    echo = regress(present, features)
-    features -= present @ echo
 
-    gram, cross = features.T @ features, features.T @ targets
-    tests, paths, errors = series.tests(), [], 0.0
-    for test in tests:
-        part = features[test]
-        values, vectors = np.linalg.eigh(gram - part.T @ part)
-        scores, values = part @ vectors, values.clip(0)[:, None]
-        rest = vectors.T @ (cross - part.T @ targets[test])
-        paths.append((scores, values, rest))
-        errors += np.array(
-            [
-                np.square(scores @ (rest / (values + ridge)) - targets[test]).sum(
-                    axis=0
-                )
-                for ridge in _RIDGES
-            ]
+    def path(rows: Array) -> tuple[Array, Array, Array, Array]:
+        echo = regress(present[rows], features[rows])
+        own = features[rows] - present[rows] @ echo
+        values, vectors = np.linalg.eigh(own.T @ own)
+        return (
+            echo,
+            vectors,
+            values.clip(0)[:, None],
+            vectors.T @ (own.T @ targets[rows]),
         )
+
+    folds, errors = [], np.zeros((len(_RIDGES), targets.shape[1]))
+    for test in series.tests():
+        echo, vectors, values, cross = path(~test)
+        scores = (features[test] - present[test] @ echo) @ vectors
+        folds.append((test, scores, values, cross))
+        for error, ridge in zip(errors, _RIDGES):
+            estimate = scores @ (cross / (values + ridge))
+            error += np.square(estimate - targets[test]).sum(axis=0)
     ridges, held_out = choose_ridges(errors, _RIDGES), np.empty_like(targets)
-    for test, (scores, values, rest) in zip(tests, paths):
-        held_out[test] = scores @ (rest / (values + ridges))
-    values, vectors = np.linalg.eigh(gram)
-    weights = vectors @ (vectors.T @ cross / (values.clip(0)[:, None] + ridges))
+    for test, scores, values, cross in folds:
+        held_out[test] = scores @ (cross / (values + ridges))
+    echo, vectors, values, cross = path(np.arange(len(inputs)))
+    weights = vectors @ (cross / (values + ridges))
     regression = KernelRegression(landmarks, length, whitener @ weights)
     return regression, echo @ weights, held_out / root

@@ -11,11 +11,6 @@ from ..._utils.records import record
 from ..._utils.typing import Array
 from ..base import patterns
 
-# The ridges tried on the covariance of readings of unit variance.
-_RIDGES = np.logspace(-9, 0, 19)
-# The widths of the tapers tried, as shares of the window's length.
-_TAPERS = (np.inf, 1 / 2, 1 / 8)
-
 
 def read_taps(series: Array, taps: Array, rows: Array) -> Array:
     """Read ``series[row - lag, column]`` for each tap; NaN before the series starts.
@@ -40,6 +35,8 @@ class Window:
     centre, scale : what standardises each of those
     taps : sorted, as in `read_taps`; the first are the present readings of `sensors`
     root : the lower Cholesky factor of the standardised taps' covariance
+    echo : the plain regression of the earlier taps on the present ones. A past that is
+        too short is continued by it, and so adds nothing to the regression on lags.
     """
 
     sensors: Array
@@ -47,6 +44,7 @@ class Window:
     scale: Array
     taps: Array
     root: Array
+    echo: Array
 
     @property
     def memory(self) -> int:
@@ -71,49 +69,29 @@ class Window:
             rows, absent = incomplete[group], np.flatnonzero(pattern)
             n_known = len(pattern) - len(absent)
             if absent[0] == n_known:  # a short past, for which the root is the answer
-                shocks = values[rows, :n_known] @ self._whitener[:n_known, :n_known].T
-                expected = shocks @ self.root[n_known:, :n_known].T
-                spread = self.root[n_known:, n_known:].T
+                root, whitener = self._backward
+                shocks = values[rows, :n_known] @ whitener[:n_known, :n_known].T
+                expected = shocks @ root[n_known:, :n_known].T
+                spread = root[n_known:, n_known:].T
             else:
                 precision = self._precision[absent]
-                spread = _inverse(cholesky(precision[:, absent], lower=True))
+                spread = invert(cholesky(precision[:, absent], lower=True))
                 expected = -(values[rows] @ precision.T) @ spread.T @ spread
             values[np.ix_(rows, absent)] = expected
             yield rows, absent, spread
 
     @cached_property
-    def _whitener(self) -> Array:
-        return _inverse(self.root)
+    def _backward(self) -> tuple[Array, Array]:
+        """The root with `echo` from the present to the past, and its inverse."""
+        root, n_sensors = self.root.copy(), len(self.sensors)
+        root[n_sensors:, :n_sensors] = self.echo.T @ root[:n_sensors, :n_sensors]
+        return root, invert(root)
 
     @cached_property
     def _precision(self) -> Array:
-        return self._whitener.T @ self._whitener
+        whitener = invert(self.root)
+        return whitener.T @ whitener
 
 
-def covariance_root(values: Array, lags: Array) -> Array:
-    """Factor the covariance of complete taps, which are rows in time order.
-
-    It is tapered across `lags` and given a ridge, by as much as makes the last quarter
-    of the rows likeliest under the covariance of the others. What the present tells of
-    the past is not tapered, so that an absent past adds nothing to an estimate.
-    """
-    early, late = np.split(values, [3 * len(values) // 4])
-    scatter = early.T @ early
-    distance = np.subtract.outer(lags, lags) / lags.max()
-    tapers = [np.exp(-np.square(distance / width)) for width in _TAPERS]
-    losses = []
-    for taper in tapers:
-        variances, directions = np.linalg.eigh(taper * scatter / len(early))
-        expected = variances.clip(0) + _RIDGES[:, None]
-        seen = np.square(late @ directions).mean(axis=0)
-        losses.append((np.log(expected) + seen / expected).sum(axis=1))
-    best, ridge = np.divmod(np.argmin(losses), len(_RIDGES))
-    sample = (scatter + late.T @ late) / len(values)
-    root = cholesky(tapers[best] * sample + _RIDGES[ridge] * np.eye(len(lags)), True)
-    now = np.count_nonzero(lags == 0)
-    root[now:, :now] = sample[now:, :now] @ _inverse(root[:now, :now]).T
-    return root
-
-
-def _inverse(lower: Array) -> Array:
+def invert(lower: Array) -> Array:
     return solve_triangular(lower, np.eye(len(lower)), lower=True, check_finite=False)

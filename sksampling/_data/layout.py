@@ -123,6 +123,8 @@ class Layout:
 
     def readings(self, Y: Any, support: Support, usable: Array) -> Array:
         """Return plain flat readings. Y may omit the entries that are not `usable`."""
+        if _is_plain(Y, support.entries.shape, support.reading_shape):
+            return _flat_readings(Y)
         return np.asarray(reading.readings(self, Y, support, usable)[1])
 
     def reconstruct(
@@ -143,8 +145,7 @@ class Layout:
         error bars or None, but for the first `n_past` rows. `past` comes before Y.
         """
         if frame is None and _is_plain(Y, support.entries.shape, support.reading_shape):
-            source, dtype = None, output_dtype(Y)
-            values = finite(Y.astype(np.float64, order="C").reshape(len(Y), -1), "Y")
+            source, values, dtype = None, _flat_readings(Y), output_dtype(Y)
         else:
             source, values = reading.readings(self, Y, support, usable)
             dtype = output_dtype(*source.parts)
@@ -250,6 +251,10 @@ class Layout:
     def label(self, flat_values: Array) -> Any:
         """Return one tensor as a DataArray, Dataset, Series or array."""
         return results.one_tensor(self, np.ravel(flat_values))
+
+
+def _flat_readings(Y: Array) -> Array:
+    return finite(Y.astype(np.float64, order="C").reshape(len(Y), -1), "Y")
 
 
 def _is_plain(X: Any, *shapes: Shape) -> bool:

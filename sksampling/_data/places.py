@@ -72,7 +72,12 @@ def point_places(labels: Labels, places: Any, name: str) -> Array:
         return np.zeros(labels.size, dtype=bool)
     if isinstance(places, Mapping) and not is_by_variable(labels, places):
         return _by_dimension(labels, places, name)
-    if isinstance(places, Mapping) or is_dataset(places) or _is_mask(places):
+    if isinstance(places, Mapping):
+        nowhere = dict.fromkeys(labels.coords[VARIABLE].values.tolist(), False)
+        if unknown := [key for key in places if key not in nowhere]:
+            raise ValueError(f"{name} names {unknown}, which are not variables of X.")
+        return read_mask(labels, {**nowhere, **places}, name)
+    if is_dataset(places) or _is_mask(places):
         return read_mask(labels, places, name)
     if library_of(places):
         return _marked(labels, _site_table(labels, places, name), name)
@@ -83,14 +88,18 @@ def point_places(labels: Labels, places: Any, name: str) -> Array:
         return read_mask(labels, places, name)
     if is_instance(places, "pandas", "MultiIndex"):
         return _marked(labels, _levels(labels, places, name), name)
+    if isinstance(places, tuple) and {type(p) for p in places} == {np.ndarray}:
+        places = np.column_stack(places)  # as np.nonzero gives them
     values = _listed(places)
     if values.size and isinstance(values[0], tuple):
-        if set(map(len, values)) != {len(dims)}:
+        # A place without a variable stands for all of them.
+        first = int(labels.has_variables and len(values[0]) == len(dims) - 1)
+        if set(map(len, values)) != {len(dims) - first}:
             raise ValueError(
                 f"Each place in {name} must have a label or a position for each of the "
                 f"modes {tuple(dims)}; got {preview(values)}. A map must be boolean."
             )
-        return _by_dimension(labels, dict(enumerate(map(list, zip(*values)))), name)
+        return _by_dimension(labels, dict(enumerate(map(list, zip(*values)), first)), name)
     if values.size and (values.dtype.kind not in "iu" or _are_labels(labels, places)):
         return _marked(labels, _anywhere(labels, places, name), name)
     _check_not_labels(labels, values, labels.size, name)
@@ -207,12 +216,8 @@ def _check_not_labels(labels: Labels, positions: Array, size: int, name: str) ->
         return
     fits = positions.min() >= 0 and positions.max() < size
     for key, coordinate in labels.keys.items():
-        is_id = coordinate.role == "index" or coordinate.values.dtype.kind in "iu"
-        if (
-            not is_id
-            or coordinate.holds_times
-            or (labels.indexes() and coordinate.role != "index")
-        ):
+        is_number = coordinate.values.dtype.kind in "iu" and not labels.indexes()
+        if coordinate.holds_times or not (coordinate.role == "index" or is_number):
             continue
         if len(labels.sizes) > 1 and labels.indexes() not in ([key], [VARIABLE, key]):
             continue

@@ -23,12 +23,13 @@ _UNWRITTEN = 9.969209968386869e36
 
 
 def field_names(X: Any) -> list[Hashable]:
-    """Name a Dataset's variables of numbers, other than cell bounds and projections."""
+    """Name a Dataset's variables of numbers, but for those that describe others."""
     described = {
-        source.get(key)
+        name
         for variable in X.variables.values()
         for source in (variable.attrs, variable.encoding)
-        for key in ("bounds", "climatology", "grid_mapping")
+        for key in ("bounds", "climatology", "grid_mapping", "coordinates")
+        for name in str(source.get(key, "")).split()
     }
     return [
         name

@@ -84,6 +84,7 @@ def test_forms_of_rows_of_a_grid(places):
     [
         [1, 8],
         [(0, 1), (1, 2)],
+
         np.array([[LAT[0], 60], [LAT[1], 120]]),
         {"lat": LAT[:2], "lon": [60.0, -240.0]},
         pd.MultiIndex.from_arrays([[60, 120], LAT[:2]], names=["lon", "lat"]),
@@ -104,6 +105,14 @@ def test_a_name_marks_all_that_a_station_measures():
     assert table["variable"].tolist() == ["heat", "wind", "tide"]
     assert_array_equal(np.flatnonzero(RAGGED.point_places(table, "in")), [4, 25, 32])
     assert not RAGGED.point_places([], "in").any()
+
+
+def test_points_from_nonzero_and_in_a_dataset():
+    mask = np.isin(np.arange(30), [2, 22]).reshape(5, 6)
+    assert_array_equal(ON_MAP.point_places(np.nonzero(mask), "in"), mask)
+    layout = Layout.learn(weather())
+    assert_array_equal(layout.point_places([(0, 2), (3, 4)], "in"), [mask, mask])
+    assert_array_equal(layout.point_places({"rain": mask}, "in"), [0 * mask, mask])
 
 
 def test_integers_are_positions_unless_wrapped():

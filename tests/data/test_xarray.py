@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from xarray.testing import assert_allclose as assert_close
 
 from sksampling import PointSampler
+from sksampling._data import Layout
 
 from .cases import NAMES, maps, mooring, quick, stations, weather
 
@@ -245,6 +246,12 @@ def test_a_stored_sampler_names_no_extra():
     data.append(maps().stack(z=("lat", "lon")).assign_attrs(made=pd.Period("2020")))
     stored = pickle.dumps([quick().fit(X) for X in data])
     assert not any(name in stored for name in (b"pandas", b"xarray", b"cftime."))
+
+
+def test_format_1_kept_a_multi_index_as_tuples():
+    S = maps().stack(z=("lat", "lon"))
+    layout = Layout.from_format_1((30,), {"z": S.z.values}, None)
+    assert_array_equal(layout.head(maps().stack(z=("lon", "lat")), 2), S[:2])
 
 
 def test_history_needs_times_that_increase():

@@ -84,7 +84,6 @@ def test_forms_of_rows_of_a_grid(places):
     [
         [1, 8],
         [(0, 1), (1, 2)],
-
         np.array([[LAT[0], 60], [LAT[1], 120]]),
         {"lat": LAT[:2], "lon": [60.0, -240.0]},
         pd.MultiIndex.from_arrays([[60, 120], LAT[:2]], names=["lon", "lat"]),

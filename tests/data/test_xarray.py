@@ -251,7 +251,7 @@ def test_a_stored_sampler_names_no_extra():
 def test_format_1_kept_a_multi_index_as_tuples():
     S = maps().stack(z=("lat", "lon"))
     layout = Layout.from_format_1((30,), {"z": S.z.values}, None)
-    assert_array_equal(layout.head(maps().stack(z=("lon", "lat")), 2), S[:2])
+    assert_array_equal(layout.head(S[:, ::-1], 2), S[:2])
 
 
 def test_history_needs_times_that_increase():

@@ -124,14 +124,16 @@ class Covariance:
         holds its best estimate, or with `noisy` one that varies as a reading would.
         """
         positions = self.moments["positions"]
-        rows: Array | slice = slice(None)
+        rows = np.arange(len(positions))
         if count is not None and count < len(positions):
-            rows = np.isin(positions, choose_examples(positions, Plan(examples=count)))
+            chosen = choose_examples(positions, Plan(examples=count))
+            rows = positions.searchsorted(chosen)
         if noisy:
             examples = noisy_examples(self.moments, rows)
         else:
             examples = self.moments["examples"][rows]
-        centred = (examples - self.mean).reshape(len(examples), self.mean.size)
+        examples -= self.mean
+        centred = examples.reshape(len(rows), self.mean.size)
         centred[np.isnan(centred)] = 0
         return centred
 

@@ -15,8 +15,9 @@ from .._utils.typing import Array
 from .scatter import principal_rows
 
 _MAX_ITERATIONS = 60
-# Iterations stop when the entries' noise changes by less than this share, on average.
-_TOLERANCE = 0.02
+# Iterations stop when the entries' noise changes by less than this share, on average,
+# with each change weighed by the entry's share of gaps, or by a tenth if that is more.
+_TOLERANCE = 0.007
 # The prior on an entry's noise is worth this many readings.
 _PRIOR_READINGS = 2
 _LEAST_NOISE = 1e-9
@@ -34,10 +35,14 @@ class Factors(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """The posterior of the rows' scores. Rows with the same gaps share a covariance."""
+    """The posterior of the rows' scores.
+
+    Rows with the same gaps have the same `pattern`, and the covariance ``R.T @ R`` of
+    its matrix in `roots`.
+    """
 
     means: Array
-    covariances: Array
+    roots: Array
     pattern: Array
 
 
@@ -49,10 +54,11 @@ def infer(factors: Factors, deviations: Array) -> Scores:
     _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
     whitened = loadings / np.sqrt(factors.noise)[:, None]
     precisions = _unpack(seen[first] @ _packed_products(whitened))
-    covariances = np.linalg.inv(precisions + np.eye(loadings.shape[1]))
+    roots = _inverse_roots(precisions + np.eye(loadings.shape[1]))
     evidence = np.where(seen, deviations, 0) @ (loadings / factors.noise[:, None])
-    means = (covariances[pattern] @ evidence[:, :, None])[:, :, 0]
-    return Scores(means, covariances, pattern)
+    own = roots[pattern]
+    means = (own @ evidence[:, :, None]).swapaxes(1, 2) @ own
+    return Scores(means[:, 0], roots, pattern)
 
 
 class Regression:
@@ -66,9 +72,9 @@ class Regression:
     def __init__(self, factors: Factors, scores: Scores, counts: Array) -> None:
         # Whitening the scores rescales the loadings at once, which EM does slowly.
         means = scores.means - scores.means.mean(axis=0)
-        repeats = np.bincount(scores.pattern)
-        spread = means.T @ means + np.tensordot(repeats, scores.covariances, 1)
-        root = np.linalg.cholesky(spread / len(means))
+        repeats, rank = np.bincount(scores.pattern), means.shape[1]
+        errors = (scores.roots * np.sqrt(repeats)[:, None, None]).reshape(-1, rank)
+        root = np.linalg.cholesky((means.T @ means + errors.T @ errors) / len(means))
         loadings = factors.loadings @ root
         prior, axes = np.linalg.eigh(loadings.T * (counts / counts.sum()) @ loadings)
         signal = (1 / factors.noise) @ np.square(loadings @ axes)
@@ -76,10 +82,9 @@ class Regression:
         turn = np.linalg.solve(root.T, axes[:, kept])
 
         self.design = np.column_stack([means @ turn, np.ones(len(means))])
-        turn = np.pad(turn, [(0, 0), (0, 1)])
-        upper = np.triu_indices(turn.shape[1])
-        covariances = (turn.T @ scores.covariances @ turn)[:, upper[0], upper[1]]
-        self._products = _packed_products(self.design) + covariances[scores.pattern]
+        roots = scores.roots @ np.pad(turn, [(0, 0), (0, 1)])
+        self._products = _pack(roots.swapaxes(1, 2) @ roots)[scores.pattern]
+        self._products += _packed_products(self.design)
         self._total = _unpack(self._products.sum(axis=0))
         self._prior = np.diag(1 / np.append(prior[kept].clip(_LEAST_NOISE), 1e3))
 
@@ -97,7 +102,8 @@ class Regression:
         for part, mask in zip(self.chunks(len(cross)), seen):
             grams = _unpack(mask.T @ self._products)
             ridges = noise[part, None, None] * self._prior
-            inverses = np.linalg.inv(grams + ridges)
+            roots = _inverse_roots(grams + ridges)
+            inverses = roots.swapaxes(1, 2) @ roots
             own = weights[part] = (inverses @ cross[part, :, None])[:, :, 0]
             shrinkage = noise[part] * (own**2 @ self._prior.diagonal())
             misfit[part] = squares[part] - (own * cross[part]).sum(axis=1) - shrinkage
@@ -131,6 +137,7 @@ def fit_factors(rows: Array, rank: int) -> tuple[Factors, Regression]:
     loadings = loadings * np.where(np.cbrt(loadings).sum(axis=0) < 0, -1, 1)
     noise = np.full(len(counts), 0.2)
     factors = Factors(np.zeros(len(counts)), loadings, noise)
+    stakes = (1 - counts / len(rows)).clip(0.1)
     for _ in range(_MAX_ITERATIONS):
         regression = Regression(factors, infer(factors, rows - factors.mean), counts)
         masks = (seen[:, part] for part in regression.chunks(len(counts)))
@@ -138,15 +145,30 @@ def fit_factors(rows: Array, rank: int) -> tuple[Factors, Regression]:
         factors, noise = regression.solve(
             masks, known.T @ regression.design, squares, noise
         )
-        if np.abs(np.log(factors.noise / earlier)).mean() < _TOLERANCE:
+        if np.mean(stakes * np.abs(np.log(factors.noise / earlier))) < _TOLERANCE:
             break
     return factors, regression
+
+
+def _inverse_roots(matrices: Array) -> Array:
+    """Invert the Cholesky factors of many small matrices, a row of all at a time."""
+    lower = np.linalg.cholesky(matrices)
+    for i in range(lower.shape[1]):
+        row = lower[:, i : i + 1]
+        row[:, :, i] = pivot = 1 / row[:, :, i]
+        row[:, :, :i] = row[:, :, :i] @ lower[:, :i, :i] * -pivot[:, None]
+    return lower
 
 
 def _packed_products(rows: Array) -> Array:
     """Return the upper triangle of each row's outer product."""
     first, second = np.triu_indices(rows.shape[1])
-    return rows[:, first] * rows[:, second]
+    return rows.take(first, axis=1) * rows.take(second, axis=1)
+
+
+def _pack(matrices: Array) -> Array:
+    upper = np.flatnonzero(np.triu(np.ones(matrices.shape[1:])))
+    return matrices.reshape(len(matrices), -1).take(upper, axis=1)
 
 
 def _unpack(triangles: Array) -> Array:

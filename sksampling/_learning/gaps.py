@@ -8,7 +8,7 @@ import numpy as np
 
 from .._utils.arrays import pieces, to_float
 from .._utils.typing import Array, Blocks
-from .factor_analysis import Factors, Regression, fit_factors, infer
+from .factor_analysis import Factors, Regression, Scores, fit_factors, infer
 from .scales import entry_scales
 from .scatter import principal_rows
 
@@ -16,6 +16,8 @@ from .scatter import principal_rows
 CORE_SIDE = 2048
 # Up to this many entries, the errors' covariance is worked out in full.
 SMALL = 512
+_EXACT_ENTRIES = 2**20
+_FAINT = 0.1
 
 
 class Errors(NamedTuple):
@@ -46,47 +48,53 @@ class GapModel(NamedTuple):
         return values.reshape(block.shape), errors
 
     def estimate(self, deviations: Array, seed: int = 0) -> tuple[Array, Errors]:
-        """Estimate flat deviations from the mean, and the errors at those that are NaN.
-
-        Where the errors' covariance is too large to work out, it is sampled without
-        bias, by one draw for each row.
-        """
+        """Estimate flat deviations from the mean, with the errors at their NaN."""
         gaps, rank = np.isnan(deviations), self.factors.loadings.shape[1]
         noise = gaps.sum(axis=0) * self.factors.noise * self.scale**2
+        gaps &= noise > 0
         estimates, rows = np.zeros(gaps.shape), [np.empty((0, len(noise)))]
-        if not rank:
-            return estimates, Errors(rows[0], noise)
         core = Factors(*(part[self.core] for part in self.factors))
-        rng, loadings = np.random.default_rng(seed), self.factors.loadings.T
-        gappy = np.flatnonzero((gaps & (noise > 0)).any(axis=1))
-        for piece in pieces(len(gappy), rank**2, least=512):
+        gappy, rng = np.flatnonzero(gaps.any(axis=1)), np.random.default_rng(seed)
+        for piece in pieces(len(gappy), 1 + rank**2, least=512):
             own = gappy[piece]
-            scores = infer(
-                core, deviations[np.ix_(own, self.core)] / self.scale[self.core]
-            )
-            estimates[own] = scores.means @ loadings
-            roots = np.linalg.cholesky(scores.covariances).swapaxes(1, 2)
-            _, first, repeats = np.unique(
-                scores.pattern, return_index=True, return_counts=True
-            )
-            masks = gaps[own[first]]
-            is_cheap = len(first) * rank <= max(len(own), rank) or (
-                len(first) * rank * len(noise) <= 2**21 and len(noise) <= SMALL
-            )
-            if is_cheap and (masks[scores.pattern] == gaps[own]).all():
-                draws = (roots * np.sqrt(repeats)[:, None, None]).reshape(-1, rank)
-                masks = masks.repeat(rank, axis=0)
-            else:
-                signs = rng.choice([-1.0, 1.0], (len(own), 1, rank))
-                draws, masks = (signs @ roots[scores.pattern])[:, 0], gaps[own]
-            errors = draws @ loadings
-            errors *= masks
-            errors *= self.scale
-            if len(errors) > len(noise) and len(noise) <= SMALL:
-                errors = principal_rows(errors, len(noise))
-            rows.append(errors)
+            known = deviations[np.ix_(own, self.core)] / self.scale[self.core]
+            scores = infer(core, known)
+            estimates[own] = scores.means @ self.factors.loadings.T
+            errors = self._shared_errors(scores, gaps[own], rng)
+            rows.append(errors.rows)
+            noise += errors.noise
         estimates *= self.scale
         return estimates, Errors(np.vstack(rows), noise)
+
+    def _shared_errors(
+        self, scores: Scores, gaps: Array, rng: np.random.Generator
+    ) -> Errors:
+        """Return the errors that come of not knowing the scores exactly.
+
+        Where their covariance is too large to work out, one draw for each tensor
+        samples it without bias.
+        """
+        (n_patterns, rank, _), size = scores.roots.shape, len(self.scale)
+        _, first = np.unique(scores.pattern, return_index=True)
+        repeats = np.bincount(scores.pattern)
+        affordable = max(len(gaps), _EXACT_ENTRIES // size if size <= SMALL else 0)
+        is_shared = (gaps[first[scores.pattern]] == gaps).all()
+        if n_patterns * rank <= affordable and is_shared:
+            draws = (scores.roots * np.sqrt(repeats)[:, None, None]).reshape(-1, rank)
+            gaps = gaps[first].repeat(rank, axis=0)
+        else:
+            signs = rng.choice([-1.0, 1.0], (len(gaps), 1, rank))
+            draws = (signs @ scores.roots[scores.pattern])[:, 0]
+        rows = draws @ self.factors.loadings.T
+        rows *= gaps
+        if size <= SMALL:
+            rows = principal_rows(rows, size) if len(rows) > size else rows
+            return Errors(rows * self.scale, np.zeros(size))
+        # Rows that the gaps' own noise drowns are not worth a place in the sketch.
+        energy = np.einsum("ij,ij->i", rows, rows)
+        is_faint = energy < _FAINT * (gaps @ self.factors.noise)
+        noise = np.einsum("i,ij,ij->j", is_faint, rows, rows)
+        return Errors(rows[~is_faint] * self.scale, noise * self.scale**2)
 
 
 def learn_gap_model(

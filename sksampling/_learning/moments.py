@@ -97,12 +97,13 @@ def raw_examples(moments: Moments) -> Array:
     return np.where(moments["gaps"], np.nan, moments["examples"])
 
 
-def noisy_examples(moments: Moments, rows: Array | slice = slice(None)) -> Array:
+def noisy_examples(moments: Moments, rows: Array) -> Array:
     """Return examples whose filled gaps are off by as much as they are uncertain."""
-    examples, gaps = np.array(moments["examples"][rows]), moments["gaps"][rows]
+    examples, gaps = moments["examples"][rows], moments["gaps"][rows]
     n_filled = (moments["weight"] - moments["observed"]).clip(1)
-    spread = np.broadcast_to(np.sqrt(moments["hidden"] / n_filled), gaps.shape)[gaps]
-    examples[gaps] += spread * np.random.default_rng(0).choice([-1, 1], len(spread))
+    spread, rng = np.sqrt(moments["hidden"] / n_filled), np.random.default_rng(0)
+    for example, gap in zip(examples, gaps) if spread.any() else ():
+        example[gap] += spread[gap] * rng.choice([-1, 1], np.count_nonzero(gap))
     return examples
 
 

@@ -8,10 +8,12 @@ are lifted before directions are compared, so that those in large units do not c
 them out.
 """
 
+from functools import reduce
 from typing import TypedDict
 
 import numpy as np
 
+from .._utils.arrays import pieces
 from .._utils.typing import Array
 
 #: A mode longer than this is always sketched.
@@ -62,7 +64,14 @@ def from_rows(rows: Array, may_be_dense: bool) -> Scatter:
 
 def combine(parts: list[Scatter], extra_rows: Array, may_be_dense: bool) -> Scatter:
     """Add up scatters and the outer products of some more rows."""
-    rows = np.vstack([*(p["array"] for p in parts if not p["dense"]), extra_rows])
+    stacks = [part["array"] for part in parts if not part["dense"]]
+    # The scatter of a single tensor is a row of zeros.
+    stacks = [*(rows for rows in stacks if len(rows) > 1 or rows.any()), extra_rows]
+    n_rows, size = sum(map(len, stacks)), extra_rows.shape[1]
+    limit = capacity(size)
+    if size > MAX_DENSE and 5 * limit < 4 * n_rows <= 12 * limit:
+        return Scatter(array=_compress_wide(stacks, limit), dense=False)
+    rows = np.vstack(stacks)
     if matrices := [part["array"] for part in parts if part["dense"]]:
         return Scatter(array=sum(matrices, rows.T @ rows), dense=True)
     return from_rows(rows, may_be_dense)
@@ -70,12 +79,14 @@ def combine(parts: list[Scatter], extra_rows: Array, may_be_dense: bool) -> Scat
 
 def principal_rows(rows: Array, count: int) -> Array:
     """Return up to `count` rows with most of the scatter, the most important first."""
-    spread = _column_norms(rows)
-    if not _has_faint(spread, _MIXED):
-        return _principal_rows(rows, count)
-    shares = np.square(spread / spread.max())
-    units = np.minimum(_or_one(spread), shares @ spread / shares.sum() / 4)
-    return _principal_rows(rows / units, count) * units
+    if len(rows) <= rows.shape[1]:
+        return _compress_wide([rows], count)
+    gram = rows.T @ rows
+    spread = np.sqrt(gram.diagonal())
+    units = _comparable_units(spread)
+    values, vectors = _leading(gram / units / units[:, None], count)
+    # An entry that never varies stays exactly zero.
+    return np.sqrt(values)[:, None] * vectors * (units * (spread > 0))
 
 
 def eigenpairs(scatter: Scatter) -> tuple[Array, Array]:
@@ -120,20 +131,38 @@ def _has_faint(spread: Array, share: float) -> bool:
     return bool(((spread > 0) & (spread < share * spread.max())).any())
 
 
-def _principal_rows(rows: Array, count: int) -> Array:
-    """Return up to `count` orthogonal rows with most of the scatter, longest first."""
-    if len(rows) > rows.shape[1]:
-        values, vectors = _leading(rows.T @ rows, count)
-        # An entry that never varies stays exactly zero.
-        return np.sqrt(values)[:, None] * vectors * rows.any(axis=0)
-    return _leading(rows @ rows.T, count)[1] @ rows
+def _comparable_units(spread: Array) -> Array:
+    """Return divisors that leave no entry much fainter than the typical one."""
+    if not _has_faint(spread, _MIXED):
+        return np.ones(len(spread))
+    shares = np.square(spread / spread.max())
+    floor = shares @ spread / shares.sum() / 4
+    return _or_one(np.minimum(spread / floor, 1))
+
+
+def _compress_wide(stacks: list[Array], count: int) -> Array:
+    """Find the principal rows of several arrays, a few columns at a time."""
+    n_rows, size = sum(map(len, stacks)), stacks[0].shape[1]
+    units = _comparable_units(reduce(np.hypot, map(_column_norms, stacks)))
+    columns, gram = list(pieces(size, n_rows, 4096)), np.zeros((n_rows, n_rows))
+    for piece in columns:
+        rows = np.vstack([stack[:, piece] for stack in stacks])
+        rows /= units[piece]
+        gram += rows @ rows.T
+    mixing = _leading(gram, count)[1]
+    result = np.empty((len(mixing), size))
+    for piece in columns:
+        result[:, piece] = mixing @ np.vstack([stack[:, piece] for stack in stacks])
+    return result
 
 
 def _eigenpairs(array: Array, dense: bool) -> tuple[Array, Array]:
-    if dense:
-        values, vectors = _leading(array, len(array))
+    if dense or len(array) > array.shape[1]:
+        gram = array if dense else array.T @ array
+        values, vectors = _leading(gram, len(gram))
+        vectors[:, gram.diagonal() == 0] = 0
     else:
-        vectors = _principal_rows(array, len(array))
+        vectors = _leading(array @ array.T, len(array))[1] @ array
         values = np.einsum("ij,ij->i", vectors, vectors)
         vectors /= np.sqrt(_or_one(values))[:, None]
     rank = np.count_nonzero(values > 1e-14 * values[0])

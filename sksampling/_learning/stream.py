@@ -127,7 +127,8 @@ def _absorb(settled: Moments, parts: list[Any], later: Array | None = None) -> M
 
 def _stand_ins(moments: Moments) -> Array:
     """Return tensors that teach what the earlier ones did, and about as surely."""
-    tensors, gaps = noisy_examples(moments), moments["gaps"]
+    gaps = moments["gaps"]
+    tensors = noisy_examples(moments, np.arange(len(gaps)))
     if not len(tensors) and moments["sketch"]:
         rows = moments["sketch"]["array"]
         mixing = np.linalg.qr(np.random.default_rng(0).normal(size=2 * (len(rows),)))[0]
@@ -152,7 +153,10 @@ def _backfill(moments: Moments, model: GapModel) -> Moments:
     opened = absent & ~np.isnan(model.mean).reshape(shape)
     if not opened.any():
         return moments
-    mean, errors = model.fill(np.where(absent, np.nan, moments["mean"])[None])
+    # With a copy for each factor, the errors' covariance is worked out, not sampled.
+    n_copies = max(model.factors.loadings.shape[1], 1)
+    mean = np.where(absent, np.nan, moments["mean"])
+    mean, errors = model.fill(np.broadcast_to(mean, (n_copies, *shape)))
     rows = np.where(absent.ravel(), np.nan, _scatter_rows(moments))
     rows = np.where(absent.ravel(), model.estimate(rows)[0] * opened.ravel(), rows)
 
@@ -169,9 +173,8 @@ def _backfill(moments: Moments, model: GapModel) -> Moments:
         result["sketch"] = from_rows(rows, False)
     if len(moments["examples"]):
         result["examples"] = model.fill(moments["examples"])[0]
-    return with_errors(
-        result, Errors(math.sqrt(n_samples) * errors.rows, n_samples * errors.noise)
-    )
+    share = n_samples / n_copies
+    return with_errors(result, Errors(share**0.5 * errors.rows, share * errors.noise))
 
 
 def _scatter_rows(moments: Moments) -> Array:

@@ -18,8 +18,6 @@ from .moments import (
 from .passes import TrainingData
 from .scatter import Scatter, as_rows, eigenpairs, unit_columns
 
-_UNLUCKY = 2
-
 
 class Covariance:
     """Moments about the point that the model is centred on.
@@ -54,7 +52,7 @@ class Covariance:
         # Stored format 1 filled gaps without counting their variance.
         self.gap_inflation = np.where(
             moments["hidden"] > 0,
-            1 + _UNLUCKY * (1 / counts - 1 / self.n_samples),
+            1 + (1 - self.availability) * 4 / (counts + 3),
             self.n_samples / counts,
         )
         self._folds = Folds(moments)

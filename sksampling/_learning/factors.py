@@ -34,13 +34,14 @@ def mode_spectra(covariance: Covariance) -> Spectra:
     """
     shares, bases = [], []
     squares = covariance.moments["squares"]
+    total = (squares - covariance.moments["hidden"]).sum()
     for mode, scatter in enumerate(covariance.mode_scatters()):
         values, vectors = eigenpairs(scatter)
         vectors[:, ~any_along(squares > 0, mode)] = 0
         # Among entries of almost equal size the first decides, not rounding error.
         peaks = [(v >= (1 - 1e-6) * v.max()).argmax() for v in map(np.abs, vectors)]
         vectors *= np.sign(vectors[np.arange(len(vectors)), peaks])[:, None]
-        shares.append(values / squares.sum())
+        shares.append(values / max(total, values.sum()))
         bases.append(vectors.T)
     return Spectra(shares, bases)
 

@@ -44,6 +44,6 @@ def peak_values(shape: Shape, plan: Plan, has_gaps: bool) -> int:
 
     rank = min(max_rank(size), n_samples // 2) + 1
     side = min(n_samples, CORE_SIDE)
-    core = 6 * side * min(size, CORE_SIDE) + 6 * CORE_SIDE * rank**2 + 2**22
+    core = 6 * side * min(size, CORE_SIDE) + 6 * CORE_SIDE * rank**2 + 2**23
     learning = core + ((depth + 3) * (rank + 1) + 20 + side // 32) * size
     return max(learning, held + (rank + 5) * size + 2 * reading)

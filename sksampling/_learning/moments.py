@@ -164,26 +164,22 @@ def entry_moments(block: Array, plan: Plan) -> Moments:
 def with_errors(moments: Moments, errors: Errors) -> Moments:
     """Add to the scatter of filled tensors the covariance of the estimates in them.
 
-    The sketch of a large tensor has no room for each entry's own noise, which then
-    shows in `squares` alone.
+    Each entry's own noise stays out of the modes' scatters, where it would earn a
+    rarely seen entry a direction to itself, and out of the sketch of a large tensor,
+    which has no room for it.
     """
     shape, (rows, noise) = moments["mean"].shape, errors
     hidden = (np.einsum("ij,ij->j", rows, rows) + noise).reshape(shape)
     result = moments.copy()
     result["hidden"] = moments["hidden"] + hidden
     result["squares"] = moments["squares"] + hidden
-    result["modes"] = []
-    for mode, scatter in enumerate(moments["modes"]):
-        scatter = combine([scatter], unfold(rows.reshape(-1, *shape), mode + 1), True)
-        own = unfold(noise.reshape(shape), mode).sum(axis=0)
-        if scatter["dense"]:
-            scatter["array"] = scatter["array"] + np.diag(own)
-        elif len(own) <= SMALL:
-            scatter = combine([scatter], _diagonal_rows(own), True)
-        result["modes"].append(scatter)
+    result["modes"] = [
+        combine([scatter], unfold(rows.reshape(-1, *shape), mode + 1), True)
+        for mode, scatter in enumerate(moments["modes"])
+    ]
     if moments["sketch"]:
         if len(noise) <= SMALL:
-            rows = np.vstack([rows, _diagonal_rows(noise)])
+            rows = np.vstack([rows, np.diag(np.sqrt(noise))[noise > 0]])
         result["sketch"] = combine([moments["sketch"]], rows, False)
     return result
 
@@ -300,10 +296,6 @@ def _out_of_range(block: Array) -> ValueError:
         "X varies by more than 1e140, so its squares would overflow. Rescale it, or "
         "mark fill values as NaN."
     )
-
-
-def _diagonal_rows(diagonal: Array) -> Array:
-    return np.diag(np.sqrt(diagonal))[diagonal > 0]
 
 
 def _join(parts: list[Array], kept: list[Array]) -> Array:

@@ -19,26 +19,35 @@ def entry_scales(counts: Array, mean: Array, squares: Array, n_samples: int) -> 
     Those in other units could not, so they have next to no say.
     """
     dof = (counts - 1).clip(0)
-    variance = squares / dof.clip(1)
-    peers = np.flatnonzero(variance > 0)
-    scarce = np.flatnonzero((counts > 0) & (counts < min(_ENOUGH, n_samples / 2 + 1)))
+    scales = np.sqrt(squares / dof.clip(1))
+    peers = np.random.default_rng(0).permutation(np.flatnonzero(scales))[:_MAX_PEERS]
     if not len(peers):
-        return variance
-    peers = np.random.default_rng(0).permutation(peers)[:_MAX_PEERS]
-    logs, squares = np.log(np.where(variance > 0, variance, 1)), squares.copy()
+        return scales
+    scarce = np.flatnonzero((counts > 0) & (counts < min(_ENOUGH, n_samples / 2 + 1)))
+    result = scales.copy()
     for piece in pieces(len(scarce), len(peers)):
-        own = scarce[piece, None]
-        others = np.hstack([np.broadcast_to(peers, (len(own), len(peers))), own])
-        # Heavy-tailed likelihoods of the entry's mean and variance under each peer's.
-        distance = (mean[own] - mean[others]) / np.exp(logs[others] / 2)
-        votes = -logs[others] / 2 - 2 * np.log(np.hypot(1, distance / 2))
-        ratio, evidence = logs[own] - logs[others], dof[own] * (variance[own] > 0) / 2
-        votes += evidence * ratio - (evidence + 2) * np.logaddexp(
-            0, ratio + np.log(evidence.clip(1e-300) / 2)
-        )
-        votes[variance[others] == 0] = -np.inf
-        weights = np.exp(votes - votes.max(axis=1, keepdims=True)) * dof[others]
-        borrowed = np.exp(np.average(logs[others], axis=1, weights=weights))
-        squares[scarce[piece]] += _BORROWED * borrowed
-    dof[scarce] += _BORROWED
-    return np.sqrt(squares / dof.clip(1))
+        own = scarce[piece]
+        borrowed = _borrow(own[:, None], peers, dof, mean, scales)
+        total = squares[own] + _BORROWED * borrowed**2
+        result[own] = np.sqrt(total / (dof[own] + _BORROWED))
+    return result
+
+
+def _borrow(own: Array, peers: Array, dof: Array, mean: Array, scales: Array) -> Array:
+    """Average the peers' log scales, by how well each explains an entry's readings."""
+    varies = scales[own] > 0
+    own_scale = np.where(varies, scales[own], 1)
+    logs = np.log(scales[peers])
+    # The log likelihoods of its mean (Student's t) and of its variance (Fisher's F).
+    distance = (mean[own] - mean[peers]) / scales[peers]
+    ratio = np.pad(2 * (np.log(own_scale) - logs), [(0, 0), (0, 1)])
+    half = dof[own] * varies / 2
+    votes = half * ratio
+    votes -= (half + 2) * np.logaddexp(0, ratio + np.log(half.clip(1e-300) / 2))
+    votes[:, :-1] += np.log(dof[peers]) - logs - 4 * np.log(np.hypot(1, distance / 2))
+    votes[:, :-1][own == peers] = -np.inf
+    # The last column is the chance that the entry is one of a kind.
+    votes[:, -1:] -= np.where(varies, np.log(np.hypot(mean[own], own_scale)), np.inf)
+    weights = np.exp(votes - votes.max(axis=1, keepdims=True))
+    total = weights[:, :-1] @ logs + weights[:, -1] * np.log(own_scale[:, 0])
+    return np.exp(total / weights.sum(axis=1))

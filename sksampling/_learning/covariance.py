@@ -7,16 +7,10 @@ import numpy as np
 from .._utils.limits import check_size
 from .._utils.typing import Array
 from .folds import Folds
-from .moments import (
-    Moments,
-    Plan,
-    about_zero,
-    choose_examples,
-    noisy_examples,
-    summarise,
-)
+from .moments import Moments, Plan, about_zero, choose_examples, noisy_examples
 from .passes import TrainingData
 from .scatter import Scatter, as_rows, eigenpairs, unit_columns
+from .summary import summarise
 
 
 class Covariance:

@@ -14,10 +14,12 @@ import numpy as np
 from .._utils.typing import Array
 from .scatter import principal_rows
 
-_MAX_ITERATIONS = 60
+_MAX_ITERATIONS = 100
 # Iterations stop when the entries' noise changes by less than this share, on average,
 # with each change weighed by the entry's share of gaps, or by a tenth if that is more.
 _TOLERANCE = 0.007
+# An iteration with fewer operations than this is cheap, and lowers the tolerance.
+_COSTLY = 1e8
 # The prior on an entry's noise is worth this many readings.
 _PRIOR_READINGS = 2
 _LEAST_NOISE = 1e-9
@@ -145,7 +147,10 @@ def fit_factors(rows: Array, rank: int) -> tuple[Factors, Regression]:
         factors, noise = regression.solve(
             masks, known.T @ regression.design, squares, noise
         )
-        if np.mean(stakes * np.abs(np.log(factors.noise / earlier))) < _TOLERANCE:
+        change = np.mean(stakes * np.abs(np.log(factors.noise / earlier)))
+        width = regression.design.shape[1]
+        cost = len(rows) * width**2 * (len(counts) + width) / _COSTLY
+        if change < _TOLERANCE * np.clip(cost, 0.02, 1):
             break
     return factors, regression
 

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from .._utils.typing import Array
-from .moments import Moments, plan_of, raw_examples, summarise
+from .moments import Moments, plan_of, raw_examples
 from .passes import Chain, TrainingData, has_gaps
 from .scatter import Scatter, as_rows, capacity, unfold, unit_columns
+from .summary import summarise
 
 # Under gaps, each fold holds this many runs, so that it meets every period's entries.
 _RUNS_PER_FOLD = 8

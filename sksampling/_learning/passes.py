@@ -12,7 +12,8 @@ from .._utils.arrays import to_float
 from .._utils.typing import Array, Blocks, Shape, T
 from .gaps import GapModel, learn_gap_model
 from .memory import BLOCK_ENTRIES, check_memory
-from .moments import Moments, Plan, choose_examples, merge, summarise
+from .moments import Moments, Plan, choose_examples, merge
+from .summary import summarise
 
 # Up to this size, a mode's scatter gains little from BLAS's own threads.
 _NARROW_MODE = 256

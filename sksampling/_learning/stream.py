@@ -15,18 +15,10 @@ from .._utils.arrays import to_float
 from .._utils.typing import Array, Blocks
 from .gaps import Errors, GapModel
 from .memory import check_memory
-from .moments import (
-    Moments,
-    Plan,
-    entry_moments,
-    merge,
-    noisy_examples,
-    plan_of,
-    raw_examples,
-    with_errors,
-)
+from .moments import Moments, Plan, merge, noisy_examples, plan_of, raw_examples
 from .passes import Chain, TrainingData, gap_model_for, has_gaps
 from .scatter import as_rows, from_rows, unfold, unit_columns
+from .summary import entry_moments, with_errors
 
 _BUFFER_ENTRIES = 2**21
 _LEAST_BUFFER = 32

@@ -49,6 +49,13 @@ def fields(n_samples=60, shape=(7, 9), rank=2, noise=0.05, seed=0):
     return X + rng.normal(size=shape) + noise * rng.normal(size=X.shape)
 
 
+def stations(n_samples=400, size=32, seed=0):
+    """Draw flat records of rank 6, with noise of 0.1."""
+    rng = np.random.default_rng(seed)
+    signal = rng.normal(size=(n_samples, 6)) @ rng.normal(size=(6, size))
+    return signal + 0.1 * rng.normal(size=signal.shape)
+
+
 def assert_same_design(first, second):
     assert len(first.indices_) == len(second.indices_)
     for own, other in zip(first.indices_, second.indices_):

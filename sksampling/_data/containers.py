@@ -4,8 +4,6 @@ import warnings
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-
 from .._utils.extras import is_instance, is_xarray
 from .arrays import as_numeric, check_samples
 from .coordinates import Coordinate, stands_for
@@ -73,29 +71,6 @@ def sample_index(source: Source) -> Any:
     if source.is_xarray:
         return source.origin.indexes.get(source.sample_dim)
     return source.origin.index if library_of(source.origin) == "pandas" else None
-
-
-def check_time_order(X: Any, modes: Any) -> None:
-    """Refuse times that do not increase, along any dimension but the `modes`."""
-    indexes = {}
-    if is_xarray(X):
-        indexes = {dim: X.get_index(dim) for dim in X.dims if dim in X.xindexes}
-    elif library_of(X) == "pandas":
-        indexes = {X.index.name: X.index}
-    for dim, index in indexes.items():
-        if dim in modes or index.nlevels > 1 or len(index) < 2:
-            continue
-        attrs = X[dim].attrs if is_xarray(X) else {}
-        first = Coordinate.of(index[:1], attrs=attrs)
-        is_text = first.values.dtype.kind in "OSU" and not first.holds_times
-        if is_text or not (index.dtype.kind == "m" or stands_for("time", dim, first)):
-            continue
-        if (late := np.flatnonzero(~np.asarray(index[1:] > index[:-1]))).size:
-            raise ValueError(
-                f"With history, samples must be in time order, but "
-                f"{index[late[0] + 1]} follows {index[late[0]]}. Sort them by time, "
-                "drop repeated times, and split them without shuffling."
-            )
 
 
 def _dims(X: Any) -> list[Hashable]:

@@ -14,10 +14,11 @@ from .._utils.typing import Array, Blocks, Shape
 from . import maps, places, reading, results
 from .arrays import check_layout, output_dtype
 from .blocks import decode_rows, finite
-from .containers import check_time_order, open_first
+from .containers import open_first
 from .coordinates import Coordinate, plain
 from .labels import VARIABLE, Labels
 from .tables import index_labels
+from .time_order import check_time_order, last_samples
 
 
 @record("layout")
@@ -189,7 +190,23 @@ class Layout:
     def check_time_order(self, X: Any) -> None:
         """Refuse samples whose labels are times that do not increase."""
         if type(X) is not np.ndarray:
-            check_time_order(X, self.labels.sizes)
+            check_time_order(X, modes=self.labels.sizes)
+
+    def lead_in(
+        self, past: Any, Y: Any, support: Support, usable: Array, count: int
+    ) -> Array | None:
+        """Return up to `count` plain readings from the end of `past`, just before Y."""
+        if past is None:
+            self.check_time_order(Y)
+            return None
+        if _is_plain(past, support.entries.shape, support.reading_shape):
+            self.check_time_order(Y)
+            past = past[-count:].astype(np.float64, order="C")
+            return finite(past.reshape(len(past), -1), "past")
+        modes = {*self.labels.sizes, *self.labels.of_readings(support).sizes}
+        past = last_samples(past, count, modes)
+        check_time_order(past, Y, modes=modes)
+        return None if past is None else self.readings(past, support, usable)
 
     def read_map(self, value: Any, name: str, *, boolean: bool = False) -> Array:
         """Return a tensor from a number, an array, or anything with matching labels."""

@@ -117,10 +117,10 @@ def check_not_labels(labels: Labels, positions: Array, size: int, name: str) -> 
 
 def are_labels(labels: Labels, value: Any) -> bool:
     """Tell whether integers come in a wrapping that makes them labels."""
-    is_index = is_instance(value, "pandas", "Index") and bool(labels.keys)
-    return is_index or (
-        (is_xarray(value) or is_series(value)) and value.name in labels.keys
-    )
+    if is_instance(value, "pandas", "Index"):
+        kinds = {coordinate.values.dtype.kind for coordinate in labels.keys.values()}
+        return value.name in labels.keys or bool(kinds & {"i", "u"})
+    return (is_xarray(value) or is_series(value)) and value.name in labels.keys
 
 
 def as_vector(value: Any) -> Array:

@@ -75,10 +75,7 @@ class SupportTransformer(  # type: ignore[call-arg]
             fit.solution.decoder,
         )
         if decoder.memory:
-            layout.check_time_order(Y)
-        if past is not None and decoder.memory and len(past):
-            layout.check_time_order(past)
-            past = layout.readings(past, support, decoder.usable)[-decoder.memory :]
+            past = layout.lead_in(past, Y, support, decoder.usable, decoder.memory)
         else:
             past = None
         return layout.reconstruct(

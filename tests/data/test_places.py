@@ -190,3 +190,9 @@ def test_coords_and_labels_are_copies():
     assert RAGGED.label(np.arange(33)).wind.sel(station="g") == 25
     series = Layout.learn(stations().to_pandas()).label(SITES.values)
     pd.testing.assert_series_equal(series, SITES.to_series().rename(None))
+
+
+@pytest.mark.parametrize("labels", [list("abcd"), [10.5, 20.5, 30.5, 40.5]])
+def test_an_index_holds_positions_where_no_label_is_an_integer(labels):
+    layout = Layout.learn(pd.DataFrame(np.eye(4), columns=labels))
+    assert layout.grid_places({0: pd.Index([2])}, "include")[0].tolist() == [2]

@@ -32,9 +32,9 @@ Result = dict[str, Any]
 
 
 def timed(function: Callable[[], Any]) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     function()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def compare(X: np.ndarray, n_points: int) -> Iterator[Result]:
@@ -47,7 +47,7 @@ def compare(X: np.ndarray, n_points: int) -> Iterator[Result]:
         sampler = PointSampler(
             n_points, noise_variance=noise_variance, reconstruction=name
         )
-        row = {"decoder": name, "fit seconds": timed(partial(sampler.fit, train))}
+        row = {"decoder": name, "fit, CPU s": timed(partial(sampler.fit, train))}
         readings, unread = sampler.sample(noisy), ~sampler.get_support()
         for case, lost in {"": False, ", dead": dead}.items():
             given = np.where(lost, np.nan, readings)
@@ -67,7 +67,7 @@ def compare(X: np.ndarray, n_points: int) -> Iterator[Result]:
     seconds = timed(partial(network.fit, inputs, targets))
     result = network.predict((readings - offset) / spread).reshape(test.shape)
     error = nmse(test, spread * result + mean, mean)
-    yield {"decoder": "MLP", "fit seconds": seconds, "nmse": error}
+    yield {"decoder": "MLP", "fit, CPU s": seconds, "nmse": error}
 
 
 def accuracy() -> None:
@@ -78,7 +78,7 @@ def accuracy() -> None:
     ]
     table = save("nonlinear", trials).set_index(["data", "decoder"])
     show(f"Split 0; 'dead' loses {DEAD_SHARE:.0%} of the readings at random", table)
-    seconds = table["fit seconds"].unstack()
+    seconds = table["fit, CPU s"].unstack()
     ratios = seconds[["bayes", "MLP"]].rdiv(seconds["nonlinear"], axis=0)
     show("The nonlinear fit's time over that of", ratios)
 

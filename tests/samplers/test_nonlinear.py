@@ -70,9 +70,9 @@ def test_digits_on_the_papers_grid():
     train, test = train_test_split(load_digits().images, test_size=0.2, random_state=0)
     sampler = TensorFPSampler(
         ranks=(3, 3), min_per_mode=(4, 4), budget=9, reconstruction="nonlinear"
-    ).fit(train[:500])
+    ).fit(train)
     result, std = sampler.reconstruct(sampler.sample(test), return_std=True)
-    assert nmse(test, result, train.mean(axis=0)) < 0.19
+    assert nmse(test, result, train.mean(axis=0)) < 0.155
     assert 0.9 < np.mean(np.abs(result - test) <= 1.96 * std + 1e-9) < 0.985
     # Blank pixels are common, so they bound the result.
     often_blank = (train == 0).mean(axis=0) > 0.1
@@ -96,8 +96,13 @@ def _slow_series():
 
 @pytest.mark.parametrize(
     "X",
-    [gaussian(300), gaussian(300)[:, :3] @ gaussian(3), surface(20)]
-    + [_jittered_copies(), _slow_series()],
+    [
+        gaussian(300),
+        gaussian(300)[:, :3] @ gaussian(3),
+        surface(20),
+        _jittered_copies(),
+        _slow_series(),
+    ],
     ids=["Gaussian", "exactly linear", "few samples", "twins", "series"],
 )
 def test_where_nothing_is_gained_the_result_is_the_bayes_decoders(X):

@@ -28,15 +28,25 @@ def river(n_samples=900, length=24, memory=0.7, noise=0.1, seed=0):
     return 5 + X + noise * rng.normal(size=X.shape)
 
 
+def rapids(n_samples=900, seed=0):
+    """The same, but the lower half feels only how far the signal is from its mean."""
+    X = river(n_samples, seed=seed)
+    X[:, 18:] = np.abs(X[:, 18:] - 5)
+    return X
+
+
 def gauges(history=HISTORY, at=(0, 12), **parameters):
     return BayesRiskSampler(
         len(at), include={0: list(at)}, history=history, **parameters
     )
 
 
+SOURCES = {"bayes": river, "nonlinear": rapids}
+
+
 @cache
 def fitted(reconstruction="bayes"):
-    return gauges(reconstruction=reconstruction).fit(river())
+    return gauges(reconstruction=reconstruction).fit(SOURCES[reconstruction]())
 
 
 def error(estimate, X):
@@ -59,13 +69,20 @@ def best_error(X, at, history):
 every_kind = pytest.mark.parametrize("kind", ["bayes", "nonlinear"])
 
 
-@every_kind
-def test_reaches_the_best_linear_error(kind):
-    X, sampler = river(5000, seed=1), fitted(kind)
+def test_reaches_the_best_linear_error():
+    X, sampler = river(5000, seed=1), fitted()
     reached = error(sampler.transform(X)[HISTORY:], X[HISTORY:])
     assert reached < 1.1 * best_error(X, [0, 12], HISTORY)
     ratio = reached / error(gauges(0).fit(river()).transform(X), X)
     assert ratio < 0.05
+    assert sampler._solution.decoder.error_ratio == pytest.approx(ratio, rel=0.25)
+
+
+def test_kernels_learn_what_no_linear_map_can():
+    X, sampler = rapids(2000, seed=1), fitted("nonlinear")
+    reached = error(sampler.transform(X)[HISTORY:], X[HISTORY:])
+    assert reached < 0.85 * best_error(X, [0, 12], HISTORY)
+    ratio = reached / error(gauges(0).fit(rapids()).transform(X), X)
     assert sampler._solution.decoder.error_ratio == pytest.approx(ratio, rel=0.25)
 
 
@@ -111,7 +128,7 @@ def test_one_call_chunks_and_live_steps_agree(kind):
 
 @every_kind
 def test_bars_hold_from_the_first_row(kind):
-    sampler, X = fitted(kind), river(1500, seed=1)
+    sampler, X = fitted(kind), SOURCES[kind](1500, seed=1)
     assert 0.93 < coverage(sampler, sampler.sample(X), X) < 0.98
     calls = X.reshape(-1, 15, 24)
     estimate, std = np.stack(
@@ -119,14 +136,13 @@ def test_bars_hold_from_the_first_row(kind):
     )
     seen = np.square(estimate - calls).mean(axis=(0, 2))
     assert_allclose(np.square(std).mean(axis=(0, 2)), seen, rtol=0.3)
-    assert seen[0] < 1.1 * error(
-        gauges(0).fit(river()).transform(calls[:, 0]), calls[:, 0]
-    )
+    timeless = gauges(0).fit(SOURCES[kind]()).transform(calls[:, 0])
+    assert seen[0] < 1.1 * error(timeless, calls[:, 0])
 
 
 @every_kind
 def test_dead_sensors_are_bridged(kind):
-    sampler, X = fitted(kind), river(600, seed=1)
+    sampler, X = fitted(kind), SOURCES[kind](600, seed=1)
     Y = sampler.sample(X)
     Y[np.random.default_rng(0).random(len(Y)) < 0.3, 1] = np.nan
     assert error(sampler.reconstruct(Y)[HISTORY:, :13], X[HISTORY:, :13]) < 0.03
@@ -234,7 +250,7 @@ def test_history_longer_than_the_data():
 @every_kind
 def test_a_stream_and_a_stored_sampler_give_the_same(kind):
     stream, X = gauges(reconstruction=kind), river(50, seed=1)
-    for batch in np.split(river(), [7, 400]):
+    for batch in np.split(SOURCES[kind](), [7, 400]):
         stream.partial_fit(batch)
     expected = fitted(kind).reconstruct(X[:, [0, 12]], return_std=True)
     for sampler in stream, pickle.loads(pickle.dumps(fitted(kind))):

@@ -9,16 +9,20 @@ from sklearn.utils.extmath import randomized_svd
 
 from ..._utils.typing import Array
 from ..base import Decoder
+from ..error_bars import ErrorBars, fit_error_bars
+from ..neighbours import spread_rows
 from .decoder import HistoryDecoder, responses
-from .kernels import fit_kernels, fit_volatility
-from .lags import Series, fit_lags, regress
+from .kernels import WindowKernel, fit_kernels
+from .lags import LagFit, Series, fit_lags, regress
 from .prior import covariance_root
 from .run import Run
-from .window import Window, read_taps
+from .window import Window
 
 _MIN_ROWS = 10
 _MAX_SENSORS = 128
 _MAX_MODES = 128
+# The most entries whose errors tell how uncertain a row is.
+_N_WATCHED = 256
 # The share of a nonlinear decoder's error that the past must remove to replace it.
 _LEAST_GAIN = 0.02
 
@@ -37,65 +41,97 @@ def add_past(
     rows = rows[rows >= reach]
     if len(rows) < _MIN_ROWS:
         return present
-    readings = run.readings[:, sensors]
-    centre, scale = readings.mean(axis=0), readings.std(axis=0)
-    readings = (readings - centre) / scale
-
-    # Entries count by their own variance, so that their units do not matter.
-    base = linear or present
-    residuals = np.nan_to_num(run.tensors - base.decode(run.readings)[0]) / run.unit
-    modes = _leading_modes(residuals[rows])
-    series = Series(readings, residuals @ modes.T, rows, reach)
-    fit = fit_lags(series)
-    values = read_taps(readings, fit.taps, rows)
-    lift = np.nan_to_num(responses(base, sensors, scale) / run.unit)
-    lift = np.asarray(np.linalg.qr(np.vstack([lift, modes]).T, "r")).T
-    effect = np.hstack([np.eye(len(fit.taps), len(sensors)), fit.weights]) @ lift
-    root = covariance_root(values, fit.taps, len(sensors), effect)
-    echo = regress(*np.hsplit(values, [len(sensors)]))
-    window = Window(sensors, centre, scale, fit.taps, root, echo)
-    bridge = HistoryDecoder.around(present, window)
-    decoder = replace(bridge, base=base, modes=modes * run.unit)
-
-    def squares(held_out: Array) -> Array:
-        misses = np.square(residuals[rows] - held_out @ modes)
-        return misses * fit.importance[:, None] * run.observed[rows]
-
-    before = squares(np.zeros_like(fit.held_out)).sum(axis=0)
-    linear_left = _ratio(squares(fit.held_out).sum(axis=0), before)
+    lesson = _Lesson(run, linear or present, sensors, rows, reach)
+    fit = plain = fit_lags(lesson.series)
+    kernels: tuple[WindowKernel, ...] = ()
     if linear is not None:
-        kernels, fit = fit_kernels(series, fit, lift)
-        decoder = replace(decoder, kernels=kernels)
-    errors, timeless = squares(fit.held_out), squares(fit.timeless)
-    shares = np.square(run.unit / run.unit[before.argmax()])
-    ratio = float(_ratio((errors @ shares).sum(), (timeless @ shares).sum()))
+        kernels, fit = fit_kernels(lesson.series, plain, lesson.lift)
+
+    before, timeless, without_kernels, after = (
+        lesson.squares(scores, fit.importance)
+        for scores in (0 * fit.held_out, fit.timeless, plain.held_out, fit.held_out)
+    )
+    shares = np.square(run.spread / run.spread.max())
+    ratio = float(_ratio(after @ shares, timeless @ shares))
     is_outdone = present.error_ratio < min(ratio / (1 - _LEAST_GAIN), 1)
-    if is_outdone or not _is_gain(timeless.sum(axis=1), errors.sum(axis=1)):
-        return bridge if _is_persistent(readings) else present
-    if decoder.kernels:
-        misses = residuals[rows] - fit.held_out @ modes
-        misses[~run.observed[rows]] = np.nan
-        volatility = fit_volatility(
-            decoder.kernels[0].inputs(values), misses, series, fit.importance
-        )
-        decoder = replace(decoder, volatility=volatility)
-    return replace(
-        decoder,
+    if is_outdone or not _is_gain(timeless.sum(axis=1), after.sum(axis=1)):
+        if _is_persistent(lesson.series.readings):
+            return HistoryDecoder.around(present, lesson.window(plain))
+        return present
+    return HistoryDecoder(
+        mean=present.mean,
+        entries=present.entries,
+        base=linear or present,
+        window=lesson.window(plain),
         weights=fit.weights,
         intercept=fit.intercept,
-        error_left=np.array([_ratio(errors.sum(axis=0), before), linear_left]),
+        kernels=kernels,
+        modes=lesson.modes * run.spread,
+        error_left=np.array([_ratio(after, before), _ratio(without_kernels, before)]),
         validated_ratio=ratio,
+        volatility=lesson.volatility(fit, kernels[0]) if kernels else None,
     )
+
+
+class _Lesson:
+    """What `base` misses in some rows of a run, as a regression on some sensors.
+
+    Entries count by their own spread, so that their units do not matter.
+
+    Attributes
+    ----------
+    residuals : of those rows; NaN where they were not observed
+    modes : their leading directions, whose scores are the targets of `series`
+    lift : maps standardised readings and scores to coordinates of a reconstruction
+    """
+
+    def __init__(
+        self, run: Run, base: Decoder, sensors: Array, rows: Array, reach: int
+    ) -> None:
+        readings, self.sensors = run.readings[:, sensors], sensors
+        self.centre, self.scale = readings.mean(axis=0), readings.std(axis=0)
+        residuals = run.standardise(run.tensors - base.decode(run.readings)[0])
+        self.modes = _leading_modes(residuals[rows])
+        self.series = Series(
+            (readings - self.centre) / self.scale, residuals @ self.modes.T, rows, reach
+        )
+        self.residuals = np.where(run.observed[rows], residuals[rows], np.nan)
+        steps = run.standardise(responses(base, sensors, self.scale))
+        self.lift = np.asarray(np.linalg.qr(np.vstack([steps, self.modes]).T, "r")).T
+
+    def squares(self, scores: Array, importance: Array) -> Array:
+        """Return the weighted squared errors that are left by some scores."""
+        misses = np.nan_to_num(self.residuals - scores @ self.modes, copy=False)
+        return np.square(misses, out=misses) * importance[:, None]
+
+    def window(self, fit: LagFit) -> Window:
+        values, n_sensors = self.series.read(fit.taps), len(self.sensors)
+        effect = np.hstack([np.eye(len(fit.taps), n_sensors), fit.weights]) @ self.lift
+        root = covariance_root(values, fit.taps, n_sensors, effect)
+        echo = regress(*np.hsplit(values, [n_sensors]))
+        return Window(self.sensors, self.centre, self.scale, fit.taps, root, echo)
+
+    def volatility(self, fit: LagFit, kernel: WindowKernel) -> ErrorBars:
+        """Learn a factor on a row's variances, from a kernel's inputs."""
+        sums = self.squares(fit.held_out, fit.importance).sum(axis=0)
+        (entries,) = np.nonzero(sums > 1e-12 * sums.max())
+        entries = entries[spread_rows(len(entries), _N_WATCHED)]
+        misses = self.residuals[:, entries] - fit.held_out @ self.modes[:, entries]
+        misses /= np.sqrt(sums[entries] / (fit.importance @ ~np.isnan(misses)))
+        inputs = kernel.inputs(self.series.read(fit.taps))
+        bars = fit_error_bars(inputs, misses, self.series.folds())
+        squares = bars.squares.mean(axis=1, keepdims=True)
+        return replace(bars, squares=squares, unknown=np.ones(1))
 
 
 def _sensors_to_follow(run: Run) -> Array:
     """Pick the sensors that vary; of too many, those that differ most."""
-    (sensors,) = np.nonzero(np.ptp(run.readings, axis=0) > 0)
+    (sensors,) = np.nonzero(run.spread[run.entries])
     most = min(_MAX_SENSORS, len(run.readings) // 4)
     if len(sensors) <= most:
         return sensors
-    readings = run.readings[:: math.ceil(len(run.readings) / (4 * most)), sensors]
-    readings = (readings - readings.mean(axis=0)) / run.readings[:, sensors].std(axis=0)
+    readings = run.readings[spread_rows(len(run.readings), 4 * most)][:, sensors]
+    readings = (readings - readings.mean(axis=0)) / run.spread[run.entries[sensors]]
     return np.sort(sensors[qr(readings, mode="r", pivoting=True)[1][:most]])
 
 
@@ -119,5 +155,5 @@ def _is_persistent(readings: Array) -> bool:
 
 
 def _ratio(after: Array, before: Array) -> Array:
-    """Divide sums of standardised squares; rounding errors give 1."""
-    return (after + 1e-18) / (before + 1e-18)
+    """Divide standardised squares, summed over rows. Rounding errors give 1."""
+    return (after.sum(axis=0) + 1e-18) / (before.sum(axis=0) + 1e-18)

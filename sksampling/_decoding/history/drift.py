@@ -1,5 +1,6 @@
 """Error bars that are checked on a later stretch of time than they were fitted on."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -32,11 +33,12 @@ def allow_for_drift(
     covariance = model.covariance.subset(slice(split))
     if not covariance.variance.max() > 1e-280:
         return decoder
-    estimate, std = fit(Model(covariance, model)).decode(
-        run.readings, True, n_past=split
-    )
+    with warnings.catch_warnings():  # the fit to the whole run has given its own
+        warnings.simplefilter("ignore", UserWarning)
+        rehearsal = fit(Model(covariance, model))
+        estimate, std = rehearsal.decode(run.readings, return_std=True, n_past=split)
     assert std is not None
-    counted = run.observed[split:] & (std > 1e-9 * run.unit)
+    counted = run.observed[split:] & (run.standardise(std) > 1e-9)
     counted[:, decoder.entries] = False
     if not counted.any():
         return decoder
@@ -72,8 +74,7 @@ class WidenedDecoder(Decoder):
     ) -> Decoded:
         result, std = self.base.decode(readings, return_std, dtype, n_past)
         if std is not None:
+            is_live = ~np.isnan(readings[n_past:])
             std *= self.factor
-            std[:, self.entries] /= np.where(
-                np.isnan(readings[n_past:]), 1, self.factor
-            )
+            std[:, self.entries] /= np.where(is_live, self.factor, 1)
         return result, std

@@ -12,11 +12,9 @@ import numpy as np
 
 from ..._utils.records import record
 from ..._utils.typing import Array
-from ..error_bars import ErrorBars, fit_error_bars
 from ..kernel import KernelRegression, matern
 from ..neighbours import spread_rows, squared_distances
 from .lags import LagFit, Series, blend, choose_ridges, regress
-from .window import read_taps
 
 _N_LANDMARKS = 384
 _N_INPUTS = 32
@@ -48,10 +46,7 @@ def fit_kernels(
     held-out estimates include those of the kernels.
     """
     n_sensors = series.readings.shape[1]
-    taps, lags = (
-        read_taps(series.readings, fit.taps, series.rows),
-        fit.taps // n_sensors,
-    )
+    taps, lags = series.read(fit.taps), fit.taps // n_sensors
     present = np.column_stack([np.ones(len(taps)), taps[:, :n_sensors]])
     latest = _principal_map(taps, np.diag(1 / (1 + lags)))
     course = _principal_map(taps, np.diag((lags > 0) / np.sqrt(lags.clip(1)))) / 2**0.5
@@ -96,24 +91,12 @@ def fit_kernels(
     )
 
 
-def fit_volatility(
-    inputs: Array, misses: Array, series: Series, importance: Array
-) -> ErrorBars:
-    """Learn one factor on the variance of a row's entries, from held-out `misses`."""
-    typical = importance @ np.nan_to_num(misses) ** 2
-    (entries,) = np.nonzero(typical > 1e-12 * typical.max())
-    entries = entries[spread_rows(len(entries), 256)]
-    typical = typical[entries] / (importance @ ~np.isnan(misses[:, entries]))
-    bars = fit_error_bars(inputs, misses[:, entries] / np.sqrt(typical), series.folds())
-    return replace(bars, squares=bars.squares.mean(axis=1, keepdims=True))
-
-
 def _principal_map(values: Array, metric: Array) -> Array:
     """Map rows to the leading components of ``values @ metric``, with unit spread."""
     centred = values - values.mean(axis=0)
     variances, vectors = np.linalg.eigh(metric.T @ (centred.T @ centred) @ metric)
-    spread = np.sqrt(variances[-_N_INPUTS:].sum() / len(values))
-    return metric @ vectors[:, -_N_INPUTS:] / (spread or 1.0)
+    spread = np.sqrt(variances[-_N_INPUTS:].clip(0).sum() / len(values))
+    return metric @ vectors[:, -_N_INPUTS:] / max(spread, 1e-6)
 
 
 def _fit_kernel(

@@ -40,6 +40,9 @@ class Series(NamedTuple):
     rows: Array
     reach: int
 
+    def read(self, taps: Array) -> Array:
+        return read_taps(self.readings, taps, self.rows)
+
     def blocks(self) -> Array:
         """Label the rows by their block of time."""
         return np.arange(len(self.rows)) * _N_BLOCKS // len(self.rows)

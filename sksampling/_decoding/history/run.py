@@ -15,14 +15,14 @@ class Run(NamedTuple):
     tensors : with their gaps filled, and NaN where always missing
     observed : which of their entries were not filled in
     readings : the measured `entries`, with simulated noise
-    unit : the spread of each entry, or 1 where it has none
+    spread : the standard deviation of each entry; zero if it is only rounding
     """
 
     tensors: Array
     observed: Array
     entries: Array
     readings: Array
-    unit: Array
+    spread: Array
 
     @classmethod
     def of(cls, model: Model, entries: Array, settings: DecoderSettings) -> "Run":
@@ -32,9 +32,14 @@ class Run(NamedTuple):
         tensors += covariance.mean.ravel()
         noise = np.random.default_rng(0).normal(size=(len(tensors), len(entries)))
         readings = tensors[:, entries] + noise * np.sqrt(settings.noise_at(entries))
-        varies = spread > 1e-12 * np.abs(tensors[0])
-        unit = np.where(varies, spread, 1.0)
-        return cls(tensors, ~covariance.gaps(), entries, readings, unit)
+        size = np.maximum(np.abs(tensors[0]), np.abs(covariance.mean.ravel()))
+        spread = np.where(spread > 1e-12 * size, spread, 0)
+        return cls(tensors, ~covariance.gaps(), entries, readings, spread)
+
+    def standardise(self, deviations: Array) -> Array:
+        """Divide by the spread. Entries that have none give zero."""
+        result = np.zeros_like(deviations)
+        return np.divide(deviations, self.spread, out=result, where=self.spread > 0)
 
     def measured_rows(self, sensors: Array) -> Array:
         """Return the rows in which about as many `sensors` worked as in good rows."""

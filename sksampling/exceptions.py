@@ -1,12 +1,21 @@
 """Warnings that sksampling gives."""
 
-__all__ = ["RankDeficiencyWarning"]
+__all__ = ["LongModeWarning", "RankDeficiencyWarning"]
+
+
+class LongModeWarning(UserWarning):
+    """SR-CG had many rows to choose from, and its design is provably poor.
+
+    It is given beyond 3,600 rows, or 100 for each retained one, when trial swaps show
+    a frame potential more than 10% above the least. ``refine="tabu"`` is the remedy.
+    """
 
 
 class RankDeficiencyWarning(UserWarning):
     """The data or the measurements hold less than the model needs.
 
     It is given when a sampled factor has lost rank, when dead sensors leave too few
-    measurements, and when the training data have fewer directions than ``ranks``.
-    The message says what was done instead and how to avoid it.
+    measurements, when the training data have fewer directions than ``ranks``, and when
+    a design cannot identify a diagonal core. The message says what was done instead
+    and how to avoid it.
     """

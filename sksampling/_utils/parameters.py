@@ -93,8 +93,8 @@ def fill_unmeasurable(values: Array, needed: Array, name: str) -> Array:
     return np.nan_to_num(values)
 
 
-def check_factors(factors: Factors) -> list[Array]:
-    """Return float64 copies of one finite matrix for each mode."""
+def check_factors(factors: Factors, *, allow_complex: bool = False) -> list[Array]:
+    """Return float64 or complex128 copies of one finite matrix for each mode."""
     if not np.iterable(factors) or len(factors) == 0:
         raise ValueError(
             f"factors must be a list with one matrix for each mode; got {factors!r}."
@@ -107,16 +107,23 @@ def check_factors(factors: Factors) -> list[Array]:
                 f"factors[{mode}] must be a matrix of shape (mode size, rank); got "
                 f"shape {factor.shape}. Pass a single matrix U as [U]."
             )
-        if factor.dtype.kind not in "biuf":
+        if factor.dtype.kind not in "biufc":
             raise ValueError(
-                f"factors[{mode}] must hold real numbers; got dtype {factor.dtype}."
+                f"factors[{mode}] must hold numbers; got dtype {factor.dtype}."
+            )
+        is_complex = factor.dtype.kind == "c"
+        if is_complex and not allow_complex:
+            raise ValueError(
+                f"factors[{mode}] must hold real numbers; got dtype {factor.dtype}. "
+                "The functions of sksampling.design take complex factors: choose a "
+                "grid with sr_cg or greedy_fp, and rebuild with reconstruct."
             )
         if np.ma.is_masked(given) or not np.isfinite(factor).all():
             raise ValueError(
                 f"factors[{mode}] contains NaN, infinity or masked entries. Set the "
                 "rows that cannot be measured to zero."
             )
-        checked.append(np.array(factor, dtype=np.float64, order="C"))
+        checked.append(np.array(factor, complex if is_complex else float, order="C"))
     return checked
 
 

@@ -7,25 +7,52 @@ from itertools import combinations, product
 import numpy as np
 
 
+def overlaps(rows):
+    return np.abs(rows @ rows.conj().T) ** 2
+
+
 def potential(rows):
-    return ((rows @ rows.T) ** 2).sum()
+    return overlaps(rows).sum()
+
+
+def inverse_trace(rows):
+    return np.square(np.abs(np.linalg.pinv(rows))).sum()
+
+
+def draw(rng, shape, is_complex):
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if is_complex else values
+
+
+def unit_factors(seed, shape, rank, is_complex):
+    rng = np.random.default_rng(seed)
+    factors = [draw(rng, (size, rank), is_complex) for size in shape]
+    return [u / np.linalg.norm(u, axis=1, keepdims=True) for u in factors]
 
 
 def kronecker(factors, indices):
     return reduce(np.kron, [u[list(rows)] for u, rows in zip(factors, indices)])
 
 
+def khatri_rao(factors, indices):
+    rows = product(*(u[list(own)] for u, own in zip(factors, indices)))
+    return np.array([np.prod(row, axis=0) for row in rows])
+
+
 class Instance:
-    """A small problem, with the potential of every subset of its rows."""
+    """A small problem, with the potential of every subset of its rows.
+
+    From seed 128 on, all modes but the third are complex.
+    """
 
     def __init__(self, seed):
         rng = np.random.default_rng(seed)
         order = 1 + seed % 4
         low, high = {1: (7, 11), 2: (4, 7), 3: (3, 5), 4: (3, 4)}[order]
         self.factors, self.quotas = [], []
-        for size in rng.integers(low, high, order):
+        for mode, size in enumerate(rng.integers(low, high, order)):
             rank = int(rng.integers(1, min(size, 4)))
-            rows = rng.standard_normal((size, rank)) + 0.7
+            rows = draw(rng, (size, rank), seed >= 128 and mode != 2) + 0.7
             rows /= np.linalg.norm(rows, axis=1, keepdims=True)
             if seed // 4 % 2:
                 rows *= rng.uniform(0.3, 2, (size, 1))
@@ -45,7 +72,7 @@ class Instance:
         self.sets = np.array(list(product([0, 1], repeat=self.n_rows)))
         parts = np.split(self.sets, self.cuts, axis=1)
         self.potentials = math.prod(
-            np.einsum("si,ij,sj->s", part, (u @ u.T) ** 2, part)
+            np.einsum("si,ij,sj->s", part, overlaps(u), part)
             for part, u in zip(parts, self.factors)
         )
         self.full = self.potentials[-1]
@@ -97,7 +124,7 @@ def designs(shape, budget, quotas):
 
 
 def worst_out(factors, budget, quotas, objective):
-    """Greedy removal, evaluating the objective afresh for every candidate."""
+    """Greedy removal, evaluating the objective afresh for every candidate's rows."""
     kept = [list(range(len(u))) for u in factors]
     while sum(map(len, kept)) > budget:
         trials = [
@@ -108,7 +135,7 @@ def worst_out(factors, budget, quotas, objective):
         ]
         kept = min(
             trials,
-            key=lambda t: math.prod(objective(u[s]) for u, s in zip(factors, t)),
+            key=lambda t: objective([u[s] for u, s in zip(factors, t)]),
         )
     return kept
 

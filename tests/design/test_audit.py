@@ -1,4 +1,4 @@
-"""Every identity and guarantee of the paper, on 128 enumerated instances."""
+"""Every identity and guarantee of the paper, on 128 real and 24 complex instances."""
 
 import math
 
@@ -17,7 +17,7 @@ from . import reference
 TOLERANCE = 1e-10
 
 
-@pytest.fixture(params=range(128))
+@pytest.fixture(params=range(152))
 def case(request):
     return reference.instance(request.param)
 
@@ -30,7 +30,7 @@ def test_factorisation_and_closed_forms(case):
     )
     assert_allclose(
         design.least_squares_mse(case.factors, indices),
-        np.square(np.linalg.pinv(sensing)).sum(),
+        reference.inverse_trace(sensing),
         rtol=1e-6,
     )
     assert_allclose(np.concatenate(design.shapley_values(case.factors)), case.shapley())
@@ -116,16 +116,17 @@ def test_optimum_and_its_bounds(case):
 
     parts = np.split(case.sets[case.feasible], case.cuts, axis=1)
     by_formula = math.prod(
-        np.sort((u**2).sum(axis=1)).cumsum()[part.sum(axis=1) - 1] ** 2 / u.shape[1]
+        np.sort((abs(u) ** 2).sum(axis=1)).cumsum()[part.sum(axis=1) - 1] ** 2
+        / u.shape[1]
         for u, part in zip(case.factors, parts)
     )
     assert_allclose(energy, by_formula.min())
 
 
-@pytest.mark.parametrize("seed", range(0, 128, 4))
+@pytest.mark.parametrize("seed", range(0, 152, 4))
 def test_ffw_score_is_the_shapley_value_of_one_mode(seed):
     case = reference.instance(seed)
     (factor,), shapley = case.factors, case.shapley()
-    assert_allclose(((factor @ factor.T) ** 2).sum(axis=1) / case.full, shapley)
+    assert_allclose(reference.overlaps(factor).sum(axis=1) / case.full, shapley)
     (rows,) = design.ffw(**case.arguments).indices
     assert_allclose(np.sort(shapley[rows]), np.sort(shapley)[: case.budget])

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,24 +11,25 @@ from sksampling.design._sr_cg.rounding import swap_round
 from . import reference
 
 
-def inverse_trace(rows):
-    return np.square(np.linalg.pinv(rows)).sum()
-
-
 @pytest.mark.parametrize("spread", [0.5, 6])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize(
     ("rule", "objective"),
-    [(design.greedy_fp, reference.potential), (design.mse_greedy, inverse_trace)],
+    [
+        (design.greedy_fp, reference.potential),
+        (design.mse_greedy, reference.inverse_trace),
+    ],
 )
 def test_greedy_matches_evaluation_from_scratch(rule, objective, seed, spread):
     rng = np.random.default_rng(seed)
     factors = [
-        rng.standard_normal((n, k)) * np.exp(rng.uniform(-spread, 0, (n, 1)))
+        reference.draw(rng, (n, k), seed >= 6) * np.exp(rng.uniform(-spread, 0, (n, 1)))
         for n, k in [(24, 3), (9, 2), (12, 4)]
     ]
     result = rule(factors, 14, min_per_mode=(3, 3, 4))
-    expected = reference.worst_out(factors, 14, (3, 3, 4), objective)
+    expected = reference.worst_out(
+        factors, 14, (3, 3, 4), lambda sampled: math.prod(map(objective, sampled))
+    )
     assert [rows.tolist() for rows in result.indices] == expected
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sksampling import design
+from sksampling import TensorFPSampler, design
 
 from . import reference
 
@@ -61,6 +61,19 @@ def test_ties_repeats_zeros_and_wild_norms(rule, seed, spread):
 def test_scale_changes_nothing(rule, factors):
     expected = rule(factors, 8)
     result = rule([1e150 * factors[0], 1e-150 * factors[1]], 8)
+    assert list(map(list, result.indices)) == list(map(list, expected.indices))
+    assert_allclose(result.frame_potential, expected.frame_potential)
+
+
+def test_phases_and_rotations_change_nothing(rule, factors):
+    rng = np.random.default_rng(0)
+    turned = [
+        np.exp(1j * rng.normal(size=(len(u), 1)))
+        * u
+        @ np.linalg.qr(reference.draw(rng, (u.shape[1],) * 2, True))[0]
+        for u in factors
+    ]
+    expected, result = rule(factors, 8), rule(turned, 8)
     assert list(map(list, result.indices)) == list(map(list, expected.indices))
     assert_allclose(result.frame_potential, expected.frame_potential)
 
@@ -124,13 +137,19 @@ def test_inputs_and_results_are_not_changed(rule, factors):
         ({"include": {0: [1]}, "exclude": {0: [1]}}, "both include and exclude"),
         ({"factors": np.eye(3)}, r"single matrix U as \[U\]"),
         ({"factors": [np.full((9, 2), np.nan)]}, "contains NaN"),
-        ({"factors": [1j * np.eye(9)]}, "real numbers"),
+        ({"factors": [np.full((9, 2), "1")]}, "must hold numbers"),
         ({"factors": [np.ones((2, 3))]}, "rank must be between 1 and 2"),
     ],
 )
 def test_bad_input_is_explained(rule, factors, arguments, message):
     with pytest.raises(ValueError, match=message):
         rule(**{"factors": factors, "budget": 8} | arguments)
+
+
+def test_estimators_send_complex_factors_here():
+    sampler = TensorFPSampler(factors=[1j * np.eye(3)])
+    with pytest.raises(ValueError, match=r"real numbers.*sksampling\.design"):
+        sampler.fit(np.eye(3))
 
 
 def test_frame_potential_refuses_repeated_indices(factors):

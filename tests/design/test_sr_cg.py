@@ -1,3 +1,4 @@
+import dataclasses
 import tracemalloc
 
 import numpy as np
@@ -7,9 +8,13 @@ from numpy.testing import assert_allclose
 from sksampling.datasets import make_clustered_factors, make_stress_factors
 from sksampling.design import exact_fp, frame_potential, greedy_fp, sr_cg
 from sksampling.design._core.problem import Problem
+from sksampling.design._sr_cg import certificate, exchange
 from sksampling.design._sr_cg.certificate import certified_direction
 from sksampling.design._sr_cg.path import controlled_step
+from sksampling.design._sr_cg.shortlist import Shortlist
 from sksampling.design._sr_cg.state import FractionalMode, State
+
+from . import reference
 
 GENERIC = {"budget": 42, "min_per_mode": (10, 11, 12)}
 
@@ -40,18 +45,54 @@ def test_stress_family_defeats_greedy_but_not_sr_cg():
 
 @pytest.mark.parametrize("gradient", ["certified", "full"])
 def test_query_count_is_the_work_done(gradient, monkeypatch):
-    evaluated, evaluate = [], FractionalMode.gradient
+    evaluated, evaluate, query = [], FractionalMode.gradient, Shortlist.query
 
     def spy(self, rows):
         values = evaluate(self, rows)
         evaluated.append(len(values))
         return values
 
+    def shortlist_spy(self, batch):
+        evaluated.append(len(batch))
+        query(self, batch)
+
     monkeypatch.setattr(FractionalMode, "gradient", spy)
+    monkeypatch.setattr(Shortlist, "query", shortlist_spy)
     factors = make_clustered_factors(random_state=0)
     result = sr_cg(factors, **GENERIC, gradient=gradient)
     assert result.n_gradient_queries == sum(evaluated)
     assert (sum(evaluated) == 270 * result.n_steps) == (gradient == "full")
+
+
+@pytest.mark.parametrize(
+    ("shape", "is_complex", "arguments"),
+    [
+        ((300, 9, 200), False, {"budget": 14, "include": {0: [3], 1: [0]}}),
+        ((250, 200), True, {"budget": 11, "tau": 1}),
+        ((200,), False, {"budget": 3}),
+    ],
+)
+def test_shortlist_follows_the_plain_loop(shape, is_complex, arguments, monkeypatch):
+    factors = reference.unit_factors(0, shape, 3, is_complex)
+    with monkeypatch.context() as patch:
+        patch.delattr(State, "gradient")  # only the plain loop uses it
+        quick = sr_cg(factors, **arguments)
+    monkeypatch.setattr(certificate, "suits_shortlist", lambda *_: False)
+    plain = sr_cg(factors, **arguments)
+    assert quick.guarantee == pytest.approx(plain.guarantee)
+    assert dataclasses.replace(quick, guarantee=plain.guarantee) == plain
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_pruned_exchange_makes_the_swaps_of_the_whole_table(is_complex, monkeypatch):
+    factors = reference.unit_factors(0, (500, 400), 4, is_complex)
+    factors[0] *= np.linspace(0.97, 1.03, 500)[:, None]
+    arguments = {"min_per_mode": 80, "include": {0: [499]}, "gradient": "full"}
+    monkeypatch.setattr(exchange, "_BLOCK", 10**9)
+    whole = sr_cg(factors, 200, **arguments)
+    monkeypatch.setattr(exchange, "_BLOCK", 100)
+    assert sr_cg(factors, 200, **arguments) == whole
+    assert whole.n_exchanges > 5
 
 
 def test_tau_of_one_follows_the_full_gradient():
@@ -78,9 +119,9 @@ def test_certificate_holds_on_long_modes():
     assert np.mean(queries) < 2400 / 2
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(8))
 def test_exchange_ends_where_no_swap_gains(seed):
-    factors = make_clustered_factors((9, 10), 3, coherence=0.5, random_state=seed)
+    factors = reference.unit_factors(seed, (9, 10), 3, is_complex=seed % 2)
     result = sr_cg(factors, 9)  # the frontier of 18 holds all 10 removed rows
     kept = {(r, i) for r, rows in enumerate(result.indices) for i in rows}
     removed = {(r, i) for r, u in enumerate(factors) for i in range(len(u))} - kept

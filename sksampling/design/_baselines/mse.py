@@ -1,51 +1,17 @@
-"""The least-squares error of a design, and greedy removal on it."""
+"""Greedy removal on the least-squares error."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._utils.typing import Array, Factors, PerMode, Places
-from .._core.frame import TINY, sampled_factors, scaled_product
+from .._core.frame import TINY, squared_modulus
 from .._core.problem import Problem
 from .._core.result import Design
 from .worst_out import ShrinkingMode, worst_out
 
 # A downdate by a row with less slack than this would lose too many digits.
 _SAFE_SLACK = 1e-3
-
-
-def least_squares_mse(factors: Factors, indices: Sequence[ArrayLike]) -> float:
-    """Compute the expected squared error of the core under unit measurement noise.
-
-    Parameters
-    ----------
-    factors : list of array-like of shape (N_r, K_r)
-        One matrix for each mode, used as given.
-    indices : list of array-like of int
-        The retained rows of each mode.
-
-    Returns
-    -------
-    float
-        The product over modes of the trace of the inverse sampled Gram matrix;
-        ``inf`` if a sampled factor has lost rank.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from sksampling.design import least_squares_mse
-    >>> least_squares_mse([2 * np.eye(2)], [[0, 1]])
-    0.5
-    """
-    terms = []
-    for rows, exponent in sampled_factors(factors, indices):
-        if len(rows) < rows.shape[1] or np.linalg.matrix_rank(rows) < rows.shape[1]:
-            return math.inf
-        singular = np.linalg.svd(rows, compute_uv=False)
-        terms.append((float(np.sum(singular**-2.0)), -2 * exponent))
-    return scaled_product(terms)
 
 
 def mse_greedy(
@@ -84,8 +50,8 @@ def mse_greedy(
 class _ErrorMode(ShrinkingMode):
     """Tracks the inverse Gram matrix by rank-one (Sherman-Morrison) downdates.
 
-    Removing row u adds ``|inverse @ u|^2 / (1 - u @ inverse @ u)`` to its trace: the
-    row's influence over its slack. Rows are held in the orthonormal basis of their
+    Removing row u adds ``|u @ inverse|^2 / (1 - u @ inverse @ u^H)`` to its trace:
+    the row's influence over its slack. Rows are held in the orthonormal basis of their
     last SVD, where the inverse starts as the identity and `weights` give the trace.
     """
 
@@ -94,10 +60,10 @@ class _ErrorMode(ShrinkingMode):
         live = singular > singular[0] * max(rows.shape) * np.finfo(float).eps
         self.columns = np.ascontiguousarray(left[:, live].T)
         self.weights = singular[live] ** -2.0
-        self.inverse = np.eye(len(self.weights))
+        self.inverse = np.eye(len(self.weights), dtype=rows.dtype)
         self.error = max(float(self.weights.sum()), TINY)
-        self.slack = 1 - np.square(self.columns).sum(axis=0)
-        self.influence = self.weights @ np.square(self.columns)
+        self.slack = 1 - squared_modulus(self.columns).sum(axis=0)
+        self.influence = self.weights @ squared_modulus(self.columns)
         self.influence[locked] = np.inf
 
     def _best_removal(self) -> tuple[float, int]:
@@ -111,11 +77,12 @@ class _ErrorMode(ShrinkingMode):
             return False
         update = self.inverse @ self.columns[:, row] / math.sqrt(self.slack[row])
         weighted = self.weights * update
-        increase = update @ weighted
-        along, across = np.stack([update, self.inverse @ weighted]) @ self.columns
-        self.inverse += np.outer(update, update)
+        increase = (update.conj() @ weighted).real
+        probes = np.stack([update, self.inverse @ weighted])
+        along, across = probes.conj() @ self.columns
+        self.inverse += np.outer(update, update.conj())
         self.error += increase
-        self.slack -= along**2
-        self.influence += along * (2 * across + increase * along)
+        self.slack -= squared_modulus(along)
+        self.influence += (along.conj() * (2 * across + increase * along)).real
         self.influence[row] = np.inf
         return True

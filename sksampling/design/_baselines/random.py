@@ -13,6 +13,7 @@ def random_design(
     min_per_mode: PerMode = None,
     include: Places = None,
     exclude: Places = None,
+    core: str = "dense",
     random_state: Seed = 0,
 ) -> Design:
     """Fill each quota, and then the rest of the budget, with rows in random order.
@@ -21,6 +22,8 @@ def random_design(
     ----------
     factors, budget, min_per_mode, include, exclude
         See :func:`sr_cg`.
+    core : {"dense", "diagonal"}, default="dense"
+        See :func:`greedy_fp`.
     random_state : int, Generator, RandomState or None, default=0
         Seeds the order.
 
@@ -38,5 +41,5 @@ def random_design(
     8
     """
     rng = check_seed(random_state)
-    problem = Problem(factors, budget, min_per_mode, include, exclude)
+    problem = Problem(factors, budget, min_per_mode, include, exclude, core)
     return problem.design(problem.lightest_base(rng.random(problem.n_rows)))

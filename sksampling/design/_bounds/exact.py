@@ -9,7 +9,7 @@ from scipy.special import comb
 
 from ..._utils.typing import Array, Factors, PerMode, Places
 from .._core.allocation import allocate, empty_tables
-from .._core.frame import mode_potential, safe_log
+from .._core.frame import flatten_grams, mode_potential, safe_log
 from .._core.problem import Mode, Problem
 from .._core.result import Design
 
@@ -109,7 +109,7 @@ def _subsets(
     while batch := list(islice(subsets, batch_size)):
         chosen = np.hstack([np.tile(fixed, (len(batch), 1)), np.array(batch, np.intp)])
         rows = mode.rows[chosen]
-        yield chosen, (rows.transpose(0, 2, 1) @ rows).reshape(len(batch), -1)
+        yield chosen, flatten_grams(rows.conj().transpose(0, 2, 1) @ rows)
 
 
 def _enumerated_rows(mode: Mode, sizes: Array) -> float:

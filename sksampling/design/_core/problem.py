@@ -13,9 +13,12 @@ import numpy as np
 from ..._utils.constraints import check_constraints
 from ..._utils.parameters import check_factors
 from ..._utils.typing import Array, Factors, Indices, PerMode, Places
+from .criteria import frame_potential, sampled_factors
+from .diagonal import DiagonalSystem, is_diagonal
 from .frame import (
     TINY,
-    frame_potential,
+    gram_of,
+    inner,
     mode_potential,
     quadratic_forms,
     rescale,
@@ -35,7 +38,7 @@ class Mode:
     gram : the Gram matrix of all candidates
     row_energy : squared norms (d)
     self_overlap : fourth powers of the norms (a)
-    cross_overlap : summed squared inner products with the other rows (b)
+    cross_overlap : summed overlaps with the other rows (b)
     potential : the frame potential of all candidates (Z)
     """
 
@@ -45,12 +48,12 @@ class Mode:
         self.rows, self.exponent = rescale(np.asfortranarray(rows))
         self.quota = quota
         self.included = np.asarray(included, dtype=np.intp)
-        self.gram = self.rows.T @ self.rows
-        self.row_energy = np.einsum("ij,ij->i", self.rows, self.rows)
+        self.gram = gram_of(self.rows)
+        self.row_energy = np.einsum("ij,ij->i", self.rows, self.rows.conj()).real
         self.self_overlap = self.row_energy**2
         overlap = quadratic_forms(self.rows, self.gram)
         self.cross_overlap = np.maximum(overlap - self.self_overlap, 0)
-        self.potential = max(float(np.vdot(self.gram, self.gram)), TINY)
+        self.potential = max(inner(self.gram, self.gram), TINY)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -83,9 +86,13 @@ class Problem:
         min_per_mode: PerMode = None,
         include: Places = None,
         exclude: Places = None,
+        core: str = "dense",
     ) -> None:
-        self.factors = check_factors(factors)
+        self.factors = check_factors(factors, allow_complex=True)
         shape, ranks = zip(*(factor.shape for factor in self.factors))
+        self.core = core
+        if is_diagonal(core, self.factors):
+            ranks = (1,) * len(shape)  # the modes identify the core together
         constraints = check_constraints(shape, ranks, min_per_mode, include, exclude)
         self.budget = constraints.check_budget(budget)
         # A zero row has no frame potential and measures nothing.
@@ -154,5 +161,10 @@ class Problem:
         return self.join(list(map(np.searchsorted, self.labels, indices)))
 
     def design(self, base: Array) -> Design:
+        """Report a base to the caller of a public function."""
         indices = self.indices(base)
-        return Design(indices, frame_potential(self.factors, indices))
+        if self.core == "diagonal":
+            DiagonalSystem(sampled_factors(self.factors, indices)[0]).warn_if_deficient(
+                "Least squares has no unique solution.", stacklevel=3
+            )
+        return Design(indices, frame_potential(self.factors, indices, core=self.core))

@@ -49,7 +49,7 @@ class ContinuousGreedyDesign(Design):
     n_exchanges : int
         Swaps that path-guided exchange accepted.
     n_exchange_tests : int
-        Feasible swaps that path-guided exchange evaluated.
+        Feasible swaps that path-guided exchange evaluated, or ruled out by a bound.
     guarantee : float
         The realised factor of the paper's residual-absorbed bound. The design
         achieves at least this share of the largest possible *reduction* of frame

@@ -7,12 +7,13 @@ from ..._utils.typing import Factors, PerMode, Places, Seed
 from .._core.problem import Problem
 from .._core.result import ContinuousGreedyDesign
 from .certificate import certified_direction, exact_direction
-from .exchange import path_guided_exchange
+from .exchange import check_exchange_size, path_guided_exchange
+from .long_modes import warn_if_improvable
 from .path import controlled_step, path_design
 from .rounding import pipage_round
 from .shapley import mode_shapley_values
 from .state import State
-from .tabu import tabu_refine
+from .tabu import check_tabu_size, tabu_refine
 
 
 def sr_cg(
@@ -36,9 +37,9 @@ def sr_cg(
     Parameters
     ----------
     factors : list of array-like of shape (N_r, K_r)
-        One matrix for each mode, used as given. Frame potential favours faint rows,
-        so you will usually scale them to unit norm first. A row of zeros measures
-        nothing, and is retained only when no other is free.
+        One real or complex matrix for each mode, used as given. Frame potential favours
+        faint rows, so you will usually scale them to unit norm first. A row of zeros
+        measures nothing, and is retained only when no other is free.
     budget : int
         The number of indices to retain, summed over the modes (L).
     min_per_mode : int or sequence of int, default=None
@@ -56,7 +57,8 @@ def sr_cg(
         The number of steps grows as ``1 / eta``.
     refine : {"pgx", "tabu", None}, default="pgx"
         What follows rounding: the paper's path-guided exchange; that and then a tabu
-        search, which is slower and never worse; or nothing.
+        search, which is slower and never worse; or nothing. Take "tabu" for modes of
+        more than a few hundred rows, where the exchange alone loses to Greedy-FP.
     gradient : {"certified", "full"}, default="certified"
         "certified" evaluates only the coordinates that the certificate asks for.
         "full" evaluates all of them in one matrix product, so ``tau`` is 1; it
@@ -68,6 +70,12 @@ def sr_cg(
     -------
     ContinuousGreedyDesign
         The design, its guarantee and counts of the work done.
+
+    Warns
+    -----
+    LongModeWarning
+        If the modes are long, `refine` is not "tabu", and trial swaps prove the frame
+        potential more than 10% above the least.
 
     References
     ----------
@@ -85,6 +93,10 @@ def sr_cg(
     check_sr_cg_options(tau, eta, refine, gradient)
     rng = check_seed(random_state)
     problem = Problem(factors, budget, min_per_mode, include, exclude)
+    if refine is not None:
+        check_exchange_size(problem)
+    if refine == "tabu":
+        check_tabu_size(problem)
     shapley = np.concatenate(mode_shapley_values(problem.modes))
 
     state, steps = State(problem), []
@@ -105,6 +117,8 @@ def sr_cg(
         )
     if refine == "tabu":
         base = tabu_refine(problem, base, rng)
+    else:
+        warn_if_improvable(problem, base)
     return path_design(problem, steps, rounded, base, n_exchanges, n_tests)
 
 

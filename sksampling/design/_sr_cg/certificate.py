@@ -1,13 +1,13 @@
 """Directions certified from gradient intervals, with few exact coordinates."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils.typing import Array
 from .._core.problem import Problem
-from .state import FractionalMode, State
+from .shortlist import shortlist_direction, suits_shortlist
+from .state import Direction, FractionalMode, State
 
 # The paper's batches hold at most budget / 2 rows, and each costs a scan of all rows,
 # so a step is quadratic in their number. Past this many rows for each retained one,
@@ -17,12 +17,8 @@ _LONG_PROBLEM = 100
 _STRIDE = 16
 
 
-class Direction(NamedTuple):
-    """A base, its certified share of the best slope (tau), and the queries spent."""
-
-    base: Array
-    quality: float
-    n_queries: int
+def is_long(problem: Problem) -> bool:
+    return problem.n_rows > _LONG_PROBLEM * problem.budget
 
 
 def exact_direction(state: State) -> Direction:
@@ -36,6 +32,10 @@ def certified_direction(state: State, shapley: Array, tau: float) -> Direction:
     problem = state.problem
     lower, proxy, upper = map(np.concatenate, zip(*map(intervals, state.modes)))
     priority = (upper - lower) * (1 + shapley / (shapley.max() or 1.0))
+    if not is_long(problem) and suits_shortlist(problem, shapley):
+        direction = shortlist_direction(state, (lower, proxy, upper), priority, tau)
+        if direction is not None:
+            return direction
     base = problem.lightest_base(proxy)
     slope, tried = state.slope(base), {base.tobytes()}
     n_queries = 0
@@ -50,7 +50,7 @@ def certified_direction(state: State, shapley: Array, tau: float) -> Direction:
         if not unresolved.size:  # the whole gradient is known
             return Direction(problem.lightest_base(lower), 1.0, n_queries)
 
-        if problem.n_rows > _LONG_PROBLEM * problem.budget:
+        if is_long(problem):
             size = 3 * max(n_queries, 2 * problem.budget)
             batch = _wide_batch(problem, base, unresolved, lower, upper, size)
         else:

@@ -10,8 +10,7 @@ from scipy.optimize import brentq
 from ..._utils.typing import Array
 from .._core.problem import Problem
 from .._core.result import ContinuousGreedyDesign
-from .certificate import Direction
-from .state import State
+from .state import Direction, State
 
 # Steps are multiples of this, so that survivals add up without rounding error and
 # pipage rounding meets the quotas and the budget with no tolerance.

@@ -46,7 +46,7 @@ class _Pipage:
         (r, u), (s, v) = self._row(first), self._row(second)
         rate, other_rate = self._rate(first), self._rate(second)
         if r == s:
-            bend = 2 * (u @ v) ** 2
+            bend = 2 * float(abs(u @ v.conj())) ** 2
         else:
             rate /= self.potentials[r]
             other_rate /= self.potentials[s]
@@ -66,14 +66,14 @@ class _Pipage:
     def _rate(self, row: int) -> float:
         """Differentiate the mode's expected potential by the row's survival."""
         mode, u = self._row(row)
-        own = (u @ u) ** 2 * (1 - 2 * self.survival[row])
-        return float(own + 2 * (u @ self.grams[mode] @ u))
+        own = (u @ u.conj()).real ** 2 * (1 - 2 * self.survival[row])
+        return float(own + 2 * (u @ self.grams[mode] @ u.conj()).real)
 
     def _add(self, row: int, amount: float) -> None:
         mode, u = self._row(row)
         potential = self.potentials[mode] + amount * self._rate(row)
         self.potentials[mode] = max(potential, TINY)
-        self.grams[mode] += amount * np.outer(u, u)
+        self.grams[mode] += amount * np.outer(u.conj(), u)
         self.survival[row] += amount
 
 

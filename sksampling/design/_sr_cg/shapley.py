@@ -20,7 +20,7 @@ def shapley_values(factors: Factors) -> tuple[Array, ...]:
     Parameters
     ----------
     factors : list of array-like of shape (N_r, K_r)
-        One matrix for each mode, used as given.
+        One real or complex matrix for each mode, used as given.
 
     Returns
     -------
@@ -33,7 +33,7 @@ def shapley_values(factors: Factors) -> tuple[Array, ...]:
     >>> shapley_values([[[1, 0], [1, 0], [0, 1]]])
     (array([0.4, 0.4, 0.2]),)
     """
-    checked = check_factors(factors)
+    checked = check_factors(factors, allow_complex=True)
     for mode, factor in enumerate(checked):
         if not factor.any():
             raise ValueError(

@@ -5,11 +5,21 @@ a factor common to all coordinates, which no decision depends on and which would
 underflow over many modes.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._utils.typing import Array
-from .._core.frame import TINY, quadratic_forms
+from .._core.frame import TINY, gram_of, inner, quadratic_forms
 from .._core.problem import Mode, Problem
+
+
+class Direction(NamedTuple):
+    """A base, its certified share of the best slope (tau), and the queries spent."""
+
+    base: Array
+    quality: float
+    n_queries: int
 
 
 class FractionalMode:
@@ -20,38 +30,38 @@ class FractionalMode:
     survival : the probability that each row is retained (y)
     gram : the expected Gram matrix (G)
     potential : the expected frame potential (H)
+    own_terms : the part of each row's gradient that does not depend on `gram`
     """
 
     def __init__(self, mode: Mode, survival: Array, gram: Array) -> None:
         self.mode, self.survival, self.gram = mode, survival, gram
         own = mode.self_overlap * survival
         diagonal = np.einsum("i,i", own, 1 - survival)
-        self.potential = max(float(np.vdot(gram, gram) + diagonal), TINY)
-        self._own_terms = mode.self_overlap - 2 * own
-        self._own_total = self._own_terms.sum()
+        self.potential = max(inner(gram, gram) + float(diagonal), TINY)
+        self.own_terms = mode.self_overlap - 2 * own
+        self._own_total = self.own_terms.sum()
 
     def gradient(self, rows: Array | slice) -> Array:
         """Evaluate exactly the gain from removing each of `rows`."""
         overlap = quadratic_forms(self.mode.rows[rows], self.gram)
-        return (self._own_terms[rows] + 2 * overlap) / self.potential
+        return (self.own_terms[rows] + 2 * overlap) / self.potential
 
     def slope(self, retained: Array) -> float:
         """Sum the gradient over all rows but `retained`, from Grams alone (P / H)."""
         if len(retained) == len(self.mode):
             return 0.0
-        overlap = np.vdot(self.gram, self._removed_gram(retained))
-        own = self._own_total - self._own_terms[retained].sum()
+        overlap = inner(self.gram, self._removed_gram(retained))
+        own = self._own_total - self.own_terms[retained].sum()
         return max(float(own + 2 * overlap), 0.0) / self.potential
 
     def curvature(self, retained: Array) -> float:
         """Sum the overlaps between distinct rows outside `retained` (Q / H)."""
         removed, own = self._removed_gram(retained), self.mode.self_overlap
-        pairs = np.vdot(removed, removed) - (own.sum() - own[retained].sum())
+        pairs = inner(removed, removed) - (own.sum() - own[retained].sum())
         return max(float(pairs), 0.0) / self.potential
 
     def _removed_gram(self, retained: Array) -> Array:
-        rows = self.mode.rows[retained]
-        return self.mode.gram - rows.T @ rows
+        return self.mode.gram - gram_of(self.mode.rows[retained])
 
 
 class State:
@@ -75,8 +85,7 @@ class State:
         for mode, gram, retained in zip(
             self.problem.modes, self._earned_grams, self.problem.split(base)
         ):
-            rows = mode.rows[retained]
-            gram += length * (rows.T @ rows)
+            gram += length * gram_of(mode.rows[retained])
         self._refresh()
 
     def gradient(self, rows: Array | None = None) -> Array:

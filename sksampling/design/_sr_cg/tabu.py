@@ -4,10 +4,16 @@ import numpy as np
 
 from ..._utils.limits import check_size
 from ..._utils.typing import Array
-from .._bounds.bound import convex_tables
+from .._bounds.convex import convex_tables
 from .._bounds.exact import best_subset, is_enumerable
 from .._core.allocation import allocate, empty_tables, promising_sizes
-from .._core.frame import mode_potential, quadratic_forms, safe_log
+from .._core.frame import (
+    gram_of,
+    mode_potential,
+    quadratic_forms,
+    safe_log,
+    squared_modulus,
+)
 from .._core.problem import Mode, Problem
 
 _MAX_ROUNDS = 24
@@ -16,6 +22,18 @@ _MAX_ROUNDS = 24
 _SWAPS_PER_ROW = 15
 _MIN_SWAPS, _MAX_SWAPS = 200, 3000
 _MAX_TESTS = 80_000_000
+
+
+def check_tabu_size(problem: Problem) -> None:
+    """Refuse tables of a mode's retained rows against all of its rows, if too large."""
+    for mode in problem.modes:
+        if (sizes := problem.sizes(mode))[0] < len(mode):
+            # Two tables live at once; making complex overlaps takes the room of four.
+            check_size(
+                (mode.rows.itemsize // 4, sizes[-1], len(mode)),
+                "The tabu search",
+                "Lower the budget, exclude rows, or use Greedy-FP.",
+            )
 
 
 def tabu_refine(problem: Problem, base: Array, rng: np.random.Generator) -> Array:
@@ -32,7 +50,7 @@ def tabu_refine(problem: Problem, base: Array, rng: np.random.Generator) -> Arra
         if is_enumerable(mode, size):
             subset, _ = best_subset(mode, size)
         else:
-            subset = _search(mode, _resize(mode, starts[r], size), rng)
+            subset = _search(mode, resize(mode, starts[r], size), rng)
         value = safe_log(mode_potential(mode.rows[subset]))
         if value < found[r][size]:
             subsets[r, size], found[r][size] = subset, value
@@ -42,13 +60,12 @@ def tabu_refine(problem: Problem, base: Array, rng: np.random.Generator) -> Arra
     return min(base, best, key=problem.log_potential)
 
 
-def _resize(mode: Mode, subset: Array, size: int) -> Array:
+def resize(mode: Mode, subset: Array, size: int) -> Array:
     """Add or drop one row at a time, greedily; return the included rows first."""
     subset = np.concatenate([mode.included, np.setdiff1d(subset, mode.included)])
     n_included = len(mode.included)
     while len(subset) != size:
-        rows = mode.rows[subset]
-        overlap = 2 * quadratic_forms(mode.rows, rows.T @ rows)
+        overlap = 2 * quadratic_forms(mode.rows, gram_of(mode.rows[subset]))
         if len(subset) < size:
             overlap[subset] = np.inf
             subset = np.append(subset, (overlap + mode.self_overlap).argmin())
@@ -64,15 +81,14 @@ def _search(mode: Mode, subset: Array, rng: np.random.Generator) -> Array:
     n_free, n_outside = len(subset) - n_included, n_rows - len(subset)
     if not n_free or not n_outside:
         return subset
-    check_size((len(subset), n_rows), "The tabu search", "Pass refine='pgx'.")
     n_swaps = min(_SWAPS_PER_ROW * n_rows, _MAX_TESTS // (n_free * n_rows))
     n_swaps = min(max(n_swaps, _MIN_SWAPS), _MAX_SWAPS)
     # For how many swaps a row that left stays out, and a row that came stays in.
     out_for = rng.integers(0, min(n_outside - 1, 20), n_swaps, endpoint=True)
     in_for = rng.integers(0, min(n_free - 1, 1 + n_free // 8), n_swaps, endpoint=True)
 
-    columns = np.ascontiguousarray(mode.rows.T)
-    overlaps = 2 * (mode.rows[subset] @ columns) ** 2
+    columns = np.ascontiguousarray(mode.rows.conj().T)
+    overlaps = 2 * squared_modulus(mode.rows[subset] @ columns)
     cost = mode.self_overlap + overlaps.sum(axis=0)  # of adding each row
     current, overlaps = subset[n_included:].copy(), overlaps[n_included:]
     may_enter = np.zeros(n_rows, dtype=int)
@@ -92,7 +108,7 @@ def _search(mode: Mode, subset: Array, rng: np.random.Generator) -> Array:
         may_leave[slot] = swap + 1 + in_for[swap]
         current[slot] = entering
         cost -= overlaps[slot]
-        overlaps[slot] = 2 * (mode.rows[entering] @ columns) ** 2
+        overlaps[slot] = 2 * squared_modulus(mode.rows[entering] @ columns)
         cost += overlaps[slot]
         change += changes[slot]
         if change < least:

@@ -1,4 +1,4 @@
-"""What scattered gaps and a land mask cost.
+"""What scattered gaps, long gaps and a land mask cost.
 
 Run with ``python benchmarks/missing_data.py``.
 """
@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 import real_data
-from harness import describe_machine, save, show
+from harness import describe_machine, race, save, show
 
 import sksampling
 
@@ -41,6 +41,41 @@ def gaps() -> None:
     show("Digits, 10% missing", means.assign(ratio=means.gaps / means.complete))
 
 
+def long_gaps() -> None:
+    """Half of 32 stations have only 30 of 300 rows; the peer drops the other rows."""
+    patterns = {
+        "open late": (np.s_[:270, ::2], np.s_[270:]),
+        "close early": (np.s_[30:, ::2], np.s_[:30]),
+    }
+    trials = []
+    for seed, (name, (missing, whole)) in product(range(16), patterns.items()):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(400, 6)) @ rng.normal(size=(6, 32))
+        train, test = np.split(X + 0.1 * rng.normal(size=X.shape), [300])
+        train[missing] = np.nan
+        dropped, fitted, streamed = (sksampling.BayesRiskSampler(8) for _ in range(3))
+        dropped.fit(train[whole])
+        fitted.fit(train)
+        for batch in np.split(train, 10):
+            streamed.partial_fit(batch)
+        peer, fit, stream = (
+            np.square(sampler.transform(test) - test).mean()
+            for sampler in (dropped, fitted, streamed)
+        )
+        ratios = {"fit": fit / peer, "partial_fit": stream / peer}
+        trials.append({"seed": seed, "pattern": name, **ratios})
+    ratios = save("long_gaps", trials).groupby("pattern")[["fit", "partial_fit"]]
+    show("Long gaps, error over that of dropping rows", ratios.agg(["mean", "max"]))
+
+
+def speed() -> None:
+    X = real_data.digits()
+    gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.1, np.nan, X)
+    fit = sksampling.BayesRiskSampler(max_measurements=20).fit
+    seconds = race({"complete": lambda: fit(X), "10% missing": lambda: fit(gappy)})
+    show("Digits, time to fit over that on complete data", seconds / seconds.iloc[0])
+
+
 def land() -> None:
     trials, X = [], real_data.sea_temperature()
     named = samplers(55, ranks=(3, 6), budget=16, min_per_mode=(5, 9))
@@ -55,4 +90,6 @@ def land() -> None:
 if __name__ == "__main__":
     describe_machine()
     gaps()
+    long_gaps()
+    speed()
     land()

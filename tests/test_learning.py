@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sksampling import BayesRiskSampler
+from sksampling._data import blocks
 from sksampling._learning import memory, moments, scatter, stream
 from sksampling._learning.covariance import Covariance
 from sksampling._learning.factor_analysis import Factors
@@ -132,3 +133,21 @@ def test_tensors_too_large_are_refused_before_they_are_read():
     X = np.broadcast_to(np.inf, (100, 2048, 2048))
     with pytest.raises(ValueError, match=r"100 tensors of 4,194,304 entries.*GiB"):
         BayesRiskSampler(8).fit(X)
+
+
+def test_a_long_pass_is_merged_in_order_with_few_moments_held():
+    held, most = set(), []
+
+    def items():
+        for position in range(1000):
+            most.append(len(held))
+            held.add((position,))
+            yield (position,)
+
+    def merge(first, second):
+        held.difference_update([first, second])
+        held.add(first + second)
+        return first + second
+
+    assert blocks._merge_pairwise(items(), merge) == tuple(range(1000))
+    assert max(most) == 7

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._utils.arrays import to_float
 from .._utils.extras import is_dask, require
+from .._utils.limits import BLOCK_ENTRIES, RUN_BLOCKS
 from .._utils.progress import compute, track
 from .._utils.threads import threaded_map
 from .._utils.typing import Array, Shape
@@ -21,7 +22,7 @@ from .files import FileArray, groups
 
 T = TypeVar("T")
 
-_BLOCK_ENTRIES = 2**22
+_BLOCK_ENTRIES = BLOCK_ENTRIES
 
 
 @dataclass(frozen=True)
@@ -219,10 +220,16 @@ def _assemble(parts: Sequence[Array], where: Array | None, shape: Shape) -> Arra
 
 
 def _merge_pairwise(items: Iterable[T], merge: Callable[[T, T], T]) -> T:
-    """Merge as a balanced tree, holding only log2(n) items at a time."""
+    """Merge each run of items as a balanced tree, and the runs one after the other.
+
+    So few items are held at a time, however many there are.
+    """
     stack: list[T] = []
-    for count, item in enumerate(items, start=1):
+    for position, item in enumerate(items):
         stack.append(item)
+        count = position % RUN_BLOCKS + 1
+        if count == RUN_BLOCKS and position > count:
+            count *= 2
         while count % 2 == 0:
             stack[-2:] = [merge(*stack[-2:])]
             count //= 2

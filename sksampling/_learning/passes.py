@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._utils.arrays import to_float
+from .._utils.limits import BLOCK_ENTRIES
 from .._utils.typing import Array, Blocks, Shape, T
 from .gaps import GapModel, learn_gap_model
-from .memory import BLOCK_ENTRIES, check_memory
+from .memory import check_memory
 from .moments import Moments, Plan, choose_examples, merge
 from .summary import summarise
 
@@ -58,10 +59,16 @@ class TrainingData:
 
     def moments(self, plan: Plan) -> Moments:
         """Gather moments: in one pass, or in up to four if there are gaps."""
+        shape = self.tensors.shape
+        check_memory(shape, plan)
+        try:
+            check_memory(shape, plan, has_gaps=True)
+        except ValueError:
+            if has_gaps(self.gather(Plan())):  # a quick look, before the work
+                raise
         moments = self.gather(plan)
         if not has_gaps(moments):
             return moments
-        check_memory(self.tensors.shape, plan, has_gaps=True)
         self.gap_model = gap_model_for(self.tensors, moments)
         del moments  # may hold the examples and the sketch of the complete blocks
         return self.gather(plan)
@@ -69,7 +76,6 @@ class TrainingData:
     def gather(self, plan: Plan, offset: int = 0) -> Moments:
         """Make one pass. `offset` is the number of samples that came before these."""
         n_samples, *shape = self.tensors.shape
-        check_memory((offset + n_samples, *shape), plan, self.gap_model is not None)
         candidates = offset + np.arange(n_samples if plan.examples else 0)
         summarise_block = partial(
             summarise,

@@ -99,7 +99,9 @@ def _absorb(settled: Moments, parts: list[Any], later: Array | None = None) -> M
     if merged := _merge_if_whole(settled, tensors):
         return merged
     n_samples = settled["n_samples"] + tensors.shape[0]
-    check_memory((n_samples, *tensors.shape[1:]), plan, has_gaps=True)
+    buffered = [part for part in (*parts, later) if isinstance(part, np.ndarray)]
+    n_buffered = 2 * sum(map(len, buffered)) + len(settled["positions"])
+    check_memory((n_samples, *tensors.shape[1:]), plan, True, n_buffered)
     is_remembered = len(settled["positions"]) == settled["n_samples"]
     past = raw_examples(settled) if is_remembered else _stand_ins(settled)
     lessons = Chain([past, *parts])

@@ -3,6 +3,8 @@
 import math
 
 MAX_WORKING_BYTES = 2**32
+#: Tensors are read in blocks of this size, which are merged in runs of this many.
+BLOCK_ENTRIES, RUN_BLOCKS = 2**22, 64
 
 
 def check_size(shape: tuple[int, ...], what: str, remedy: str) -> None:

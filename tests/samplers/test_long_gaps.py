@@ -1,6 +1,7 @@
 """Stations that open late, close early or are hardly ever read."""
 
 import pickle
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.testing import assert_allclose
 from sksampling import BayesRiskSampler, GreedyFPSampler
 from sksampling._data import blocks
 from sksampling._learning import gaps, stream
+from sksampling._learning.moments import Plan
+from sksampling._learning.passes import Chain, TrainingData
 
 from .cases import stations
 
@@ -140,3 +143,14 @@ def test_a_long_stream_fills_from_other_batches(model, missing, size, monkeypatc
         GreedyFPSampler(**model).fit(gappy), test
     )
     assert_allclose(sampler.variance_.ravel(), train.var(axis=0), rtol=0.1)
+
+
+def test_a_stream_without_examples_fills_from_its_sketch():
+    train, test = np.split(stations(), [300])
+    sampler = BayesRiskSampler(8).fit(train[:100])
+    before, plan = error(sampler, test), Plan(sketch=True)
+    moments = TrainingData(Chain([train[:100]])).moments(plan)  # as stored in format 1
+    sampler._fit = replace(sampler._fit, moments=moments)
+    sampler.partial_fit(without(train[100:], np.s_[:, ::2]))
+    assert error(sampler, test) < 1.2 * before
+    assert_allclose(sampler.mean_, train.mean(axis=0), atol=0.03)

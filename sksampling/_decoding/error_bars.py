@@ -13,7 +13,7 @@ from .._utils.records import record
 from .._utils.typing import Array
 from .neighbours import spread_rows, squared_distances
 
-_N_REFERENCES = 2048
+_N_REFERENCES, _MOST_VALUES = (256, 2048), 2**22
 _N_NEIGHBOURS = 48
 # The average over all rows counts as much as a neighbour of this weight.
 _PRIOR_WEIGHT = 1.0
@@ -87,7 +87,8 @@ def fit_error_bars(
     folds : the label of the fold that each row was held out in
     unknown : the variances to expect far from all the inputs, of shape (q,)
     """
-    rows = spread_rows(len(inputs), _N_REFERENCES)
+    count = np.clip(_MOST_VALUES // errors.shape[1], *_N_REFERENCES)
+    rows = spread_rows(len(inputs), int(count))
     inputs, squares, folds = inputs[rows], np.square(errors[rows]), folds[rows]
     known = ~np.isnan(squares)
     squares[~known] = 0

@@ -5,10 +5,11 @@ bounded number of training rows, the landmarks (Nystrom's method), so its cost i
 linear in the rows. Every fold's held-out predictions follow from one factorisation.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, cho_solve, cholesky, lapack
+from scipy.linalg import blas, cholesky, lapack
 
 from .._utils.arrays import pieces
 from .._utils.records import record
@@ -16,9 +17,11 @@ from .._utils.typing import Array
 from .neighbours import spread_rows, squared_distances
 from .validation import is_gain, make_folds, sketch
 
-_LEAST_RIDGE, _FIRST_RIDGE, _MOST_RIDGE = 5e-8, 0.1, 2e3
+_LEAST_RIDGE, _FIRST_RIDGE, _MOST_RIDGE = 5e-7, 0.1, 2e3
 # This many landmarks tell cheaply whether there is anything to learn.
 _PILOT_LANDMARKS = 256
+# The folds that compare ridges hold at least this many rows.
+_TRIAL_ROWS = 1500
 
 
 @record("kernel_regression")
@@ -76,30 +79,65 @@ def fit_kernel(
         return None
     weights = np.ones(len(inputs)) if weights is None else weights / weights.mean()
     root = np.sqrt(weights)[:, None]
-    probe = root * sketch(targets)
-    baseline = np.square(probe).sum(axis=1)
-
-    pilot = _Design(inputs, root, min(n_landmarks, _PILOT_LANDMARKS), length)
-    best = _Ridge(pilot, groups, probe, _FIRST_RIDGE).descend(10**-0.5)
-    if best.ridge == _FIRST_RIDGE:
-        best = best.descend(10**0.5)
-    if best.errors.sum() >= 0.995 * baseline.sum():
+    trials = groups[:: max(len(inputs) // _TRIAL_ROWS, 1)]
+    best = _tune(inputs, root, root * sketch(targets), trials, n_landmarks, length)
+    if best is None:
         return None
-    count, most, ratio = _PILOT_LANDMARKS, min(n_landmarks, len(inputs)), 0.0
-    while count < most and ratio < 0.98:
+    weighted = root * targets
+    misfit, scores = np.empty_like(weighted), best.scores(weighted)
+    for rows, part in zip(groups, best.held_out(weighted, scores, groups)):
+        misfit[rows] = part
+    after, before = (np.einsum("nq,nq->n", e, e) for e in (misfit, weighted))
+    if not is_gain(after, before, folds):
+        return None
+    misfit /= root
+    regression = KernelRegression(
+        best.design.landmarks, length, best.coefficients(scores)
+    )
+    return regression, np.subtract(targets, misfit, out=misfit)
+
+
+def _tune(
+    inputs: Array,
+    root: Array,
+    probe: Array,
+    trials: list[Array],
+    n_landmarks: int,
+    length: float,
+) -> "_Ridge | None":
+    """Choose the ridge and the landmarks by the error on `probe` in some folds."""
+
+    def attempt(design: _Design, ridge: float) -> tuple[float, _Ridge]:
+        solved = _Ridge(design, ridge)
+        errors = solved.held_out(probe, solved.scores(probe), trials)
+        return sum(float(np.vdot(part, part)) for part in errors), solved
+
+    def descend(error: float, best: _Ridge, factor: float) -> tuple[float, _Ridge]:
+        while _LEAST_RIDGE < best.ridge * factor < _MOST_RIDGE:
+            other = attempt(best.design, best.ridge * factor)
+            if other[0] >= 0.998 * error:
+                break
+            error, best = other
+        return error, best
+
+    count, most = min(n_landmarks, _PILOT_LANDMARKS), min(n_landmarks, len(inputs))
+    pilot = _Design(inputs, root, count, length)
+    error, best = descend(*attempt(pilot, _FIRST_RIDGE), 10**-0.5)
+    if best.ridge == _FIRST_RIDGE:
+        error, best = descend(error, best, 10**0.5)
+    if error >= 0.995 * np.square(probe[np.concatenate(trials)]).sum():
+        return None
+    while count < most:
         # With every row a landmark the work is simpler, so go straight there.
         count = most if most == len(inputs) else min(3 * count, most)
-        design = _Design(inputs, root, count, length)
+        design, previous = _Design(inputs, root, count, length), error
         # More landmarks leave less unexplained, so they want no more of a ridge.
-        larger = _Ridge(design, groups, probe, best.ridge).descend(0.2)
-        ratio = larger.errors.sum() / best.errors.sum()
-        best = larger if ratio < 0.995 else best
-    if not is_gain(best.errors, baseline, folds):
-        return None
-    coefficients, misfit = best.solve(root * targets)
-    misfit /= root
-    regression = KernelRegression(best.design.landmarks, length, coefficients)
-    return regression, np.subtract(targets, misfit, out=misfit)
+        larger = descend(*attempt(design, best.ridge), 0.2)
+        if larger[0] < 0.995 * error:
+            error, best = larger
+        if error > 0.98 * previous:
+            break
+    return best
 
 
 def matern(squared: Array, length: float) -> Array:
@@ -117,82 +155,81 @@ class _Design:
     """The part of the work that all ridges share.
 
     If every row is a landmark, `gram` is the rows' weighted kernel matrix. Otherwise
-    it is that of `features`, (L, n), which are kernels whitened over the landmarks.
+    it is that of the features: the kernels, whitened over the landmarks. Those are
+    made a few rows at a time, and never kept.
     """
 
     def __init__(self, inputs: Array, root: Array, count: int, length: float) -> None:
-        self.root, self.is_exact = root, count >= len(inputs)
-        self.landmarks = landmarks = inputs[spread_rows(len(inputs), count)]
-        among = matern(squared_distances(landmarks, landmarks), length)
+        self.inputs, self.root, self.length = inputs, root, length
+        self.landmarks = inputs[spread_rows(len(inputs), count)]
+        self.is_exact = count >= len(inputs)
+        self.runs = list(pieces(len(inputs), count, least=512))
+        among = matern(squared_distances(self.landmarks, self.landmarks), length)
         if self.is_exact:
             self.gram = among * root * root.T
             return
-        self.whitener = _whitener(among, 1e-9)
-        kernel = matern(squared_distances(inputs, landmarks), length)
-        kernel *= root
-        self.features = blas.dtrmm(1, self.whitener, kernel.T, lower=1, overwrite_b=1)
-        self.gram = self.features @ self.features.T
+        self.whitener, self.gram = _whitener(among, 1e-9), np.zeros_like(among)
+        for run in self.runs:
+            features = _times(self.whitener, self.kernels(run))
+            self.gram += features @ features.T
+
+    def kernels(self, rows: Array | slice) -> Array:
+        """Return the landmarks' weighted kernels at k rows, of shape (L, k)."""
+        squared = squared_distances(self.inputs[rows], self.landmarks)
+        return (matern(squared, self.length) * self.root[rows]).T
 
 
 class _Ridge:
-    """The regression with one ridge, and each row's held-out error on `probe`.
+    """The regression with one ridge, for weighted targets.
 
     With hat matrix H, holding rows out divides their misfit by their block of I - H.
-    ``Q.T @ Q`` is I - H over the ridge for an exact design, and H for any other.
+    For an exact design, I - H over the ridge is ``T.T @ T``. For any other, H is
+    ``Q.T @ Q``, where Q is T times the kernels. T is lower triangular.
     """
 
-    def __init__(
-        self, design: _Design, groups: list[Array], probe: Array, ridge: float
-    ) -> None:
-        self.design, self.groups, self.probe, self.ridge = design, groups, probe, ridge
-        self.Q = self.whitener = _whitener(design.gram, ridge)
+    def __init__(self, design: _Design, ridge: float) -> None:
+        self.design, self.ridge, self.T = design, ridge, _whitener(design.gram, ridge)
         if not design.is_exact:
-            self.Q = blas.dtrmm(1, self.whitener, design.features, lower=1)
-        self.errors = np.square(self._held_out(probe, self.Q @ probe)).sum(axis=1)
+            self.T = _times(self.T, design.whitener.copy(order="F"))
 
-    def descend(self, factor: float) -> "_Ridge":
-        """Multiply the ridge by `factor` for as long as that helps."""
-        while _LEAST_RIDGE < self.ridge * factor < _MOST_RIDGE:
-            other = _Ridge(self.design, self.groups, self.probe, self.ridge * factor)
-            if other.errors.sum() >= 0.998 * self.errors.sum():
-                break
-            self = other
-        return self
+    def coefficients(self, scores: Array) -> Array:
+        solution = self.T.T @ scores
+        return self.design.root * solution if self.design.is_exact else solution
 
-    def solve(self, targets: Array) -> tuple[Array, Array]:
-        """Return the landmarks' coefficients, and the held-out residuals."""
-        design, scores = self.design, self.Q @ targets
-        solution = self.whitener.T @ scores
-        if design.is_exact:
-            return design.root * solution, self._held_out(targets, scores)
-        return design.whitener.T @ solution, self._held_out(targets, scores)
-
-    def _held_out(self, targets: Array, scores: Array) -> Array:
-        misfit = self.Q.T @ scores
-        if not self.design.is_exact:
-            np.subtract(targets, misfit, out=misfit)
-        for rows in self.groups:
-            Q, part = self.Q[:, rows], misfit[rows]
+    def held_out(
+        self, targets: Array, scores: Array, groups: list[Array]
+    ) -> Iterator[Array]:
+        """Yield the residuals of each group of rows, when that group is held out."""
+        for rows in groups:
             if self.design.is_exact:
-                misfit[rows] = _solve(Q.T @ Q, 0, part)
-            elif len(rows) <= len(Q):
-                misfit[rows] = _solve(-(Q.T @ Q), 1, part)
+                T = self.T[:, rows]
+                yield np.linalg.solve(T.T @ T, T.T @ scores)
+                continue
+            Q = _times(self.T, self.design.kernels(rows))
+            misfit = targets[rows] - Q.T @ scores
+            if len(rows) <= len(Q):
+                yield np.linalg.solve(np.eye(len(rows)) - Q.T @ Q, misfit)
             else:
-                misfit[rows] += Q.T @ _solve(-(Q @ Q.T), 1, Q @ part)
-        return misfit
+                yield misfit + Q.T @ np.linalg.solve(
+                    np.eye(len(Q)) - Q @ Q.T, Q @ misfit
+                )
+
+    def scores(self, targets: Array) -> Array:
+        """Return T, or Q, times the targets."""
+        design = self.design
+        if design.is_exact:
+            return self.T @ targets
+        return self.T @ sum(design.kernels(run) @ targets[run] for run in design.runs)
 
 
-def _factor(matrix: Array, ridge: float) -> Array:
-    """Return the lower Cholesky factor of a symmetric matrix plus a ridge."""
-    matrix = matrix.copy()
-    matrix.flat[:: len(matrix) + 1] += ridge
-    return cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+def _times(lower: Array, matrix: Array) -> Array:
+    """Multiply by a lower triangular matrix, overwriting `matrix` if it can."""
+    return blas.dtrmm(1, lower, matrix, lower=1, overwrite_b=1)
 
 
 def _whitener(matrix: Array, ridge: float) -> Array:
-    """Return the inverse of that factor."""
-    return lapack.dtrtri(_factor(matrix, ridge), lower=1, overwrite_c=1)[0]
-
-
-def _solve(matrix: Array, ridge: float, right: Array) -> Array:
-    return cho_solve((_factor(matrix, ridge), True), right, check_finite=False)
+    """Return the inverse lower Cholesky factor of a symmetric matrix plus a ridge."""
+    matrix = matrix.copy()
+    matrix.flat[:: len(matrix) + 1] += ridge
+    factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]

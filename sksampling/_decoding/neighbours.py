@@ -7,7 +7,7 @@ from .._utils.typing import Array
 
 
 def squared_distances(rows: Array, others: Array) -> Array:
-    squared = rows @ (-2 * others.T)
+    squared = (-2 * rows) @ others.T
     squared += np.einsum("ij,ij->i", rows, rows)[:, None]
     squared += np.einsum("ij,ij->i", others, others)
     return np.maximum(squared, 0, out=squared)

@@ -67,6 +67,7 @@ def fit_nonlinear(model: Model, support: Support, settings: DecoderSettings) -> 
 
     # Entries that the sensors know nothing of would hide which rows are twins.
     folds = make_folds(examples * (estimates.std(axis=0) * inverse * inverse))
+    del estimates
     # Gaps were filled by a linear model, which has nothing to teach the kernels.
     complete = 1 - gaps[:, scale > 0].mean(axis=1)
     weights = ((complete / complete.max()) ** 4).clip(1e-3)
@@ -75,9 +76,10 @@ def fit_nonlinear(model: Model, support: Support, settings: DecoderSettings) -> 
         return linear
 
     bounds = _bounds(examples, gaps, measured)
-    estimates += np.multiply(corrections, scale, out=corrections)
-    errors = np.subtract(examples, estimates.clip(*bounds, out=estimates), corrections)
-    errors *= inverse
+    errors = np.subtract(residuals, corrections, out=corrections)
+    for piece in pieces(*examples.shape):
+        results = (examples[piece] - errors[piece] * scale).clip(*bounds)
+        errors[piece] = (examples[piece] - results) * inverse
     errors[gaps] = residuals[gaps] = 0
     after, before = (np.einsum("np,np->n", e, e) * weights for e in (errors, residuals))
     if not is_gain(after, before, folds, _LEAST_GAIN):

@@ -15,8 +15,9 @@ def test_held_out_residuals_are_those_of_refitting(n_landmarks):
     weights, groups = rng.uniform(0.2, 2, (60, 1)), np.split(rng.permutation(60), 4)
     root, ridge, covariance = np.sqrt(weights), 0.03, Matern(1.3 * np.sqrt(3), nu=1.5)
     design = kernel._Design(inputs, root, n_landmarks, 1.3)
-    solved = kernel._Ridge(design, groups, root * targets, ridge)
-    coefficients, misfit = solved.solve(root * targets)
+    solved = kernel._Ridge(design, ridge)
+    scores = solved.scores(root * targets)
+    coefficients = solved.coefficients(scores)
 
     K = covariance(inputs, design.landmarks)
 
@@ -26,11 +27,9 @@ def test_held_out_residuals_are_those_of_refitting(n_landmarks):
 
     regression = kernel.KernelRegression(design.landmarks, 1.3, coefficients)
     assert_allclose(regression.predict(inputs), predict(weights), atol=1e-5)
-    for rows in groups:
+    for rows, misfit in zip(groups, solved.held_out(root * targets, scores, groups)):
         rest = weights * ~np.isin(np.arange(60), rows)[:, None]
-        assert_allclose(
-            (misfit / root)[rows], (targets - predict(rest))[rows], atol=1e-5
-        )
+        assert_allclose(misfit / root[rows], (targets - predict(rest))[rows], atol=1e-5)
 
 
 def test_a_function_is_learned_and_noise_is_not():

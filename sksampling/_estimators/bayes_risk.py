@@ -29,6 +29,9 @@ from .fit import Choice, Rule
 from .grid import GridLimits, GridSampler
 from .weights import error_weights, read_weights
 
+# Past this many multiplications, free points too are placed many at a time.
+_MAX_POINT_WORK = 2e10
+
 
 @shared_docs
 class BayesRiskSampler(GridSampler):
@@ -159,7 +162,7 @@ class GridRiskRule(Rule):
             check_bayes_size(covariance, count)
         noise = settings.noise_at(np.arange(varies.size))
         gaussian = reconstruction_model(model, weights, noise, count)
-        if varies.ndim == 1:
+        if varies.ndim == 1 and count * gaussian.loadings.size <= _MAX_POINT_WORK:
             indices = _least_risk_points(gaussian, constraints, count, self.seed)
         else:
             rng = np.random.default_rng(self.seed)

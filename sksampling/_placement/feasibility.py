@@ -126,9 +126,7 @@ def _find(limits: SiteLimits) -> list[int] | None:
             chosen.append(int(candidates[0]))
         else:
             return chosen
-    if limits.positions is not None and _n_cells(limits) < limits.min_count:
-        return None
-    return _solve(limits)
+    return _solve(limits) if limits.most_sites() >= limits.min_count else None
 
 
 def _orders(limits: SiteLimits) -> Iterator[Array]:
@@ -140,15 +138,6 @@ def _orders(limits: SiteLimits) -> Iterator[Array]:
             yield np.lexsort(np.roll(axes, shift, axis=0))
         for _ in range(16):
             yield (rng.normal(size=len(axes)) @ axes).argsort()
-
-
-def _n_cells(limits: SiteLimits) -> int:
-    """Count the occupied cubes of a lattice so fine that each holds one sensor."""
-    assert limits.positions is not None
-    positions = limits.positions[limits.reachable]
-    positions = positions - positions.min(axis=0)
-    n_axes = np.count_nonzero(positions.any(axis=0))
-    return len(np.unique(np.floor(positions * np.sqrt(n_axes) * (1 + 1e-9)), axis=0))
 
 
 def _solve(limits: SiteLimits) -> list[int] | None:

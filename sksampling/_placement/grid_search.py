@@ -1,6 +1,5 @@
 """The grid of least Bayes risk: a greedy start, then exchanges and other splits."""
 
-import copy
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 
 from .._utils.constraints import Constraints
 from .._utils.typing import Array, Indices, Shape
+from .coarse_grid import coarse_grid
 from .posterior import TIE, GaussianModel, Grid, Slabs, first_best
 from .splits import Splits
 
@@ -16,9 +16,8 @@ from .splits import Splits
 # sweeps over the grid.
 _EFFORT = 2e9
 _MIN_SWEEPS, _MAX_SWEEPS = 4, 200
-# Where one sweep would take more multiplications than this, the grid grows by several
-# indices at a time, and a sweep tries to replace only some.
-_MAX_SWEEP_WORK = 2e10
+# Where one sweep would take more multiplications than this, the search is a coarse one.
+_MAX_SWEEP_WORK = 2e9
 
 
 class _Candidate(NamedTuple):
@@ -40,14 +39,11 @@ def least_risk_grid(
     rng: np.random.Generator,
 ) -> Indices:
     search = _Search(model, constraints, splits)
-    best = search.other_splits(search.exchange(search.greedy_start(), max_sweeps=2))
-    best = search.exchange(best.grid)
-    for _ in range(_MAX_SWEEPS // 4):
-        if search.spent >= 1:
-            break
-        trial = search.exchange(search.shake(best.grid, rng))
-        best = trial if trial.beats(best) else best
-    return tuple(np.sort(rows).astype(np.intp) for rows in best.grid)
+    if search.sweep_work(splits.balanced()) > _MAX_SWEEP_WORK:
+        grid = coarse_grid(model, constraints, splits, search.seed())
+    else:
+        grid = search.run(rng)
+    return tuple(np.sort(rows).astype(np.intp) for rows in grid)
 
 
 class _Search:
@@ -65,9 +61,19 @@ class _Search:
         self.modes = range(len(self.included))
         self.spent = 0.0
 
+    def run(self, rng: np.random.Generator) -> Grid:
+        best = self.other_splits(self.exchange(self.greedy_start(), max_sweeps=2))
+        best = self.exchange(best.grid)
+        for _ in range(_MAX_SWEEPS // 4):
+            if self.spent >= 1:
+                break
+            trial = self.exchange(self.shake(best.grid, rng))
+            best = trial if trial.beats(best) else best
+        return best.grid
+
     def greedy_start(self) -> Grid:
         """Grow the grid by the slab that gains most for what it uses up."""
-        grid = self._seed()
+        grid = self.seed()
         for mode in self.modes:
             self._resize(grid, mode, max(len(grid[mode]), self.splits.quotas[mode]))
         while True:
@@ -80,12 +86,11 @@ class _Search:
                 return grid
             gains = [self._gains(self.model.along(grid, r), grid, r) for r in growing]
             yields = [
-                own.max() / self._cost(sizes[r]) for own, r in zip(gains, growing)
+                own.max() / self.splits.cost(sizes[r], sizes[r] + 1)
+                for own, r in zip(gains, growing)
             ]
             choice = first_best(np.array(yields))
-            mode = growing[choice]
-            count = min(self._stride(sizes), rooms[mode] - sizes[mode])
-            grid[mode] += _spread_best(gains[choice], count)
+            grid[growing[choice]].append(first_best(gains[choice]))
 
     def exchange(self, start: Grid, max_sweeps: int = _MAX_SWEEPS) -> _Candidate:
         """Replace each free index by the best other, until a sweep gains nothing."""
@@ -133,7 +138,7 @@ class _Search:
                 rows[slot] = int(index)
         return grid
 
-    def _seed(self) -> list[list[int]]:
+    def seed(self) -> list[list[int]]:
         """Start from the included indices, or else from the best single entry."""
         loadings, weights, _ = self.model
         gains = np.einsum("...k,...k,k->...", loadings, loadings, weights)
@@ -157,48 +162,32 @@ class _Search:
         slabs = self.model.along(grid, mode)
         while len(rows) < size:
             rows.append(first_best(self._gains(slabs, grid, mode)))
-            slabs.update(rows[-1], +1)
+            slabs = slabs.changed(rows[-1], +1)
         while len(rows) > size:
             slot = n_fixed + first_best(-slabs.losses(rows[n_fixed:]))
-            slabs.update(rows.pop(slot), -1)
+            slabs = slabs.changed(rows.pop(slot), -1)
 
     def _exchange_mode(self, grid: list[list[int]], mode: int) -> None:
-        rows, slabs = grid[mode], self.model.along(grid, mode)
-        stride = self._stride(list(map(len, grid)))
-        for slot in range(len(self.included[mode]), len(rows), stride):
+        rows, n_fixed = grid[mode], len(self.included[mode])
+        if len(rows) in (n_fixed, self.splits.capacities[mode]):
+            return
+        slabs = self.model.along(grid, mode)
+        for slot in range(n_fixed, len(rows)):
             (loss,) = slabs.losses([rows[slot]])
-            without = copy.copy(slabs)
-            without.update(rows[slot], -1)
+            without = slabs.changed(rows[slot], -1)
             gains = self._gains(without, grid, mode)
             index = first_best(gains)
             if gains[index] > loss * (1 + TIE):
-                without.update(index, +1)
-                rows[slot], slabs = index, without
-
-    def _cost(self, size: int) -> float:
-        """Return the share of the tighter limit that one more index uses."""
-        of_product = math.log1p(1 / size) / math.log(self.splits.max_product)
-        if self.splits.max_product >= math.prod(self.splits.capacities):
-            of_product = 0
-        return max(of_product, 1 / self.splits.max_sum)
-
-    def _stride(self, sizes: Sequence[int]) -> int:
-        return math.ceil(self._sweep_work(sizes) / _MAX_SWEEP_WORK)
+                rows[slot], slabs = index, without.changed(index, +1)
 
     def _sweep_share(self, sizes: Shape) -> float:
-        share = self._sweep_work(sizes) / _EFFORT
+        share = self.sweep_work(sizes) / _EFFORT
         return min(max(share, 1 / _MAX_SWEEPS), 1 / _MIN_SWEEPS)
 
-    def _sweep_work(self, sizes: Sequence[int]) -> float:
+    def sweep_work(self, sizes: Sequence[int]) -> float:
         *shape, rank = self.model.loadings.shape
         widths = [min(math.prod(sizes) // size, rank) for size in sizes]
         return sum(
             length * width * (size * (width + 4) * (rank + 5 * width) + rank**2 / 2)
             for size, length, width in zip(sizes, shape, widths)
         )
-
-
-def _spread_best(gains: Array, count: int) -> list[int]:
-    """Pick the best of each of `count` runs of free indices: neighbours are alike."""
-    runs = np.array_split(np.flatnonzero(gains > -np.inf), count)
-    return [int(run[first_best(gains[run])]) for run in runs]

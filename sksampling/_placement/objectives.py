@@ -3,11 +3,17 @@
 import numpy as np
 
 from .._learning.classes import ClassSums
+from .._learning.mixture import Mixture
 from .._learning.model import Model
 from .._learning.ranks import default_measurements
+from .._utils.limits import check_size
 from .._utils.typing import Array
 from .posterior import GaussianModel
 
+# A model has this many more directions than there are measurements, up to a limit.
+_SPARE_RANK, _MAX_RANK = 32, 512
+# With more measurements, the decoder does without the tensor's structure.
+_MAX_STRUCTURED = 2048
 _LEAST_RIDGE = 1e-6
 
 
@@ -15,9 +21,13 @@ def default_count(model: Model, weights: Array) -> int:
     """Return how many entries to measure when the user sets no limit."""
     root, variance = model.covariance.root(), model.covariance.variance.ravel()
     values = np.linalg.eigvalsh((root * weights) @ root.T)[::-1].clip(0)
-    return default_measurements(
-        values / (weights @ variance), int((variance > 0).sum())
-    )
+    n_varying = int((variance > 0).sum())
+    return default_measurements(values / (weights @ variance), n_varying)
+
+
+def mixture_of(model: Model, n_points: int) -> Mixture | None:
+    """Return the model's mixture, if a decoder of `n_points` readings can use it."""
+    return model.mixture if n_points <= _MAX_STRUCTURED else None
 
 
 def reconstruction_model(
@@ -26,26 +36,38 @@ def reconstruction_model(
     """Reduce a covariance to what `n_points` measurements can resolve.
 
     The directions left out act as noise on the measurements. So does a ridge, which
-    keeps the design from leaning on the accidents of the training set.
+    keeps the design from leaning on the accidents of the training set. An entry's
+    error counts for the share of the time that it is observed.
     """
-    covariance, mixture = model.covariance, model.mixture
+    covariance, scale = model.covariance, (model.whole or model).scale
     variance = covariance.variance.ravel()
     weights = weights * covariance.availability.ravel()
     weights /= weights @ variance
     # A direction that counts for little still has to be told from those that count.
-    even = 1 / model.scale / (variance / model.scale).sum()
-    rank = (2 if mixture else 1) * n_points + 32
-    rows = model.loadings(rank, weights + 0.25 * even)
-    values, rotation = np.linalg.eigh((rows * weights) @ rows.T)
-    tail = _left_out(variance, rows[: n_points // 2])
-    ridge = mixture.ridge * model.scale if mixture else _ridge(model, tail, n_points)
-    left_out = _left_out(variance, rows)
+    stakes = weights + 1 / scale / (variance / scale).sum() / 4
+    rank = min(n_points + _SPARE_RANK, _MAX_RANK)
+    if mixture := mixture_of(model, n_points):
+        _check_size(rank, model)
+        rows = model.loadings(rank, stakes)
+    else:
+        root = covariance.root()
+        _check_size(min(rank, len(root)), model)
+        rows = _eigenpairs((root * stakes) @ root.T)[1][:rank] @ root
+
+    tail, left_out = (
+        _left_out(variance, rows[: n_points // 2]),
+        _left_out(variance, rows),
+    )
+    if mixture:
+        ridge = mixture.ridge * scale
+    else:
+        ridge = tail * min(1, 2 * n_points / covariance.n_samples)
     unit = _noise_unit(model, noise + ridge + left_out, tail)
-    loadings = rows.T @ rotation
+    values, rotation = _eigenpairs((rows * weights) @ rows.T)
+    loadings = rows.T @ rotation.T
     loadings /= np.sqrt(unit)[:, None]
-    own = weights * left_out * (left_out + ridge) / unit
-    shape = covariance.variance.shape
-    return GaussianModel(loadings.reshape(*shape, -1), values.clip(0), own)
+    own = weights * left_out * ((left_out + ridge) / unit)
+    return GaussianModel(loadings.reshape(*covariance.mean.shape, -1), values, own)
 
 
 def classification_model(
@@ -53,47 +75,50 @@ def classification_model(
 ) -> GaussianModel:
     """Model a tensor as its class's mean plus a deviation that all classes share.
 
-    The risk is the error of the least-squares estimate of the class indicators, which
-    is one less Pillai's trace of the measured entries, up to a factor.
+    The risk is the error of the linear estimate of the class, which falls as Pillai's
+    trace of the measured entries rises.
     """
-    covariance, std = model.covariance, np.sqrt(model.scale)
-    variance, root = covariance.variance.ravel(), covariance.root() / std
+    covariance, scale = model.covariance, (model.whole or model).scale
+    variance, std = covariance.variance.ravel(), np.sqrt(scale)
     between, offset = classes.between(np.nan_to_num(covariance.mean.ravel()))
     between *= variance > 0
     # Take the class means out of the covariance, in the basis of its directions.
-    values, vectors = np.linalg.eigh(root @ root.T)
-    kept = values > 1e-12 * values[-1]
-    values, directions = (
-        values[kept],
-        (vectors[:, kept] / np.sqrt(values[kept])).T @ root,
-    )
+    root = covariance.root() / std
+    values, vectors = _eigenpairs(root @ root.T)
+    values = values[values > 1e-12 * values[0]]
+    directions = (vectors[: len(values)] / np.sqrt(values)[:, None]) @ root
     means = (np.vstack([between, offset]) / std) @ directions.T
-    values, vectors = np.linalg.eigh(np.diag(values) - means.T @ means)
-    leading = (vectors * np.sqrt(values.clip(0))).T[::-1][: 2 * n_points + 128]
-    rows = np.vstack([between, leading @ directions * std])
+    values, vectors = _eigenpairs(np.diag(values) - means.T @ means)
+    within = (np.sqrt(values)[:, None] * vectors)[: 2 * n_points + 4 * _SPARE_RANK]
+    _check_size(len(between) + len(within), model)
+    rows = np.vstack([between, within @ directions * std])
 
-    tail = _left_out(variance, rows[: len(between) + n_points // 2])
-    ridge = _ridge(model, tail, n_points) + 0.05 * model.scale * min(
-        1, 50 * n_points / covariance.n_samples
-    )
-    left_out = _left_out(variance + 0, np.vstack([rows, offset]))
+    ridge = scale * min(10 * n_points / covariance.n_samples, 1)
+    left_out = _left_out(variance - offset**2, rows)
     unit = _noise_unit(model, noise + ridge + left_out, variance)
     loadings = np.divide(rows.T, np.sqrt(unit)[:, None], order="C")
     weights = (np.arange(len(rows)) < len(between)) / len(between)
-    shape = covariance.variance.shape
-    return GaussianModel(loadings.reshape(*shape, -1), weights, np.zeros(variance.size))
+    own = np.zeros(variance.size)
+    return GaussianModel(loadings.reshape(*covariance.mean.shape, -1), weights, own)
+
+
+def _check_size(rank: int, model: Model) -> None:
+    """Count the directions, their loadings, and the two copies that a search makes."""
+    check_size(
+        (4 * rank, model.covariance.mean.size),
+        "The search for the least error",
+        "Take fewer measurements, or coarsen the tensors.",
+    )
+
+
+def _eigenpairs(gram: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues, largest first, and all the eigenvectors as rows."""
+    values, vectors = np.linalg.eigh(gram)
+    return values[::-1].clip(0), vectors.T[::-1].copy()
 
 
 def _left_out(variance: Array, rows: Array) -> Array:
     return (variance - np.einsum("kp,kp->p", rows, rows)).clip(0)
-
-
-def _ridge(model: Model, tail: Array, n_points: int) -> Array:
-    """Take more of the spectrum's tail for noise, the fewer samples there are."""
-    varies = model.covariance.variance.ravel() > 0
-    share = np.median((tail / model.scale)[varies])
-    share *= min(1, 2 * n_points / model.covariance.n_samples)
-    return share * model.scale
 
 
 def _noise_unit(model: Model, noise: Array, news: Array) -> Array:
@@ -102,7 +127,7 @@ def _noise_unit(model: Model, noise: Array, news: Array) -> Array:
     `news` is the variance of a reading once the other sensors' are known. A sensor
     that reports a share of the time gains that share of what it could.
     """
-    covariance = model.covariance
-    least = _LEAST_RIDGE * np.maximum(covariance.variance.ravel(), model.scale)
+    covariance, scale = model.covariance, (model.whole or model).scale
+    least = _LEAST_RIDGE * np.maximum(covariance.variance.ravel(), scale)
     availability = covariance.availability.ravel().clip(1 / covariance.n_samples)
     return (np.maximum(noise, least) + (1 - availability) * news) / availability

@@ -1,6 +1,5 @@
 """The sites of least Bayes risk: a greedy start, then exchanges and restarts."""
 
-import copy
 import math
 from typing import NamedTuple
 
@@ -9,16 +8,17 @@ import numpy as np
 from .._utils.limits import check_size
 from .._utils.typing import Array
 from .feasibility import permitted_set
-from .posterior import TIE, GaussianModel, first_best, measure, narrow
+from .posterior import TIE, GaussianModel, Slabs, first_best, measure, narrow
 from .site_limits import SiteLimits
 
 # The search ends after this many updates, or fewer if they would take more than this
 # many multiplications. Limits other than a count make it harder, and earn it more.
-_MAX_UPDATES = 300
+_MAX_UPDATES = 200
 _EFFORT = 1e9
-_HARDER = 8
-# It sweeps over the sites this often all the same, unless a sweep gains nothing.
+_HARDER = 10
+# It sweeps over the sites this often all the same, unless one sweep takes this long.
 _MIN_SWEEPS = 2
+_MAX_SWEEP_WORK = 1e10
 # A site is judged by its gain over its price to one of these powers.
 _THRIFTS = 1.0, 0.5, 0.0
 
@@ -29,6 +29,11 @@ class SiteModel(NamedTuple):
     slabs: Array
     weights: Array
     own: Array
+
+    @property
+    def work(self) -> int:
+        """About how many multiplications it takes to add or drop a site."""
+        return self.slabs.size * self.slabs.shape[1]
 
     @classmethod
     def group(cls, model: GaussianModel, members: Array) -> "SiteModel":
@@ -47,40 +52,47 @@ class SiteModel(NamedTuple):
         own = (model.own[members] * is_member).sum(axis=1)
         return cls(narrow(slabs), model.weights, own)
 
-    def among(self, sites: list[int]) -> "SiteModel":
-        return SiteModel(self.slabs[sites], self.weights, self.own[sites])
 
+class Chosen(NamedTuple):
+    """Some chosen sites and their posterior."""
 
-class _Network:
-    """Some chosen sites and their posterior. It is never changed."""
+    sites: list[int]
+    posterior: Slabs
+    own: Array
 
-    def __init__(self, model: SiteModel, sites: list[int]) -> None:
-        self.own, self.sites = model.own, sites
-        self.posterior = measure(model.slabs, model.weights, sites)
+    @classmethod
+    def of(cls, model: SiteModel, sites: list[int]) -> "Chosen":
+        return cls(sites, measure(model.slabs, model.weights, sites), model.own)
 
     @property
     def risk(self) -> float:
         return self.posterior.risk + (self.own.sum() - self.own[self.sites].sum())
 
-    def beats(self, other: "_Network") -> bool:
+    def beats(self, other: "Chosen") -> bool:
         return self.risk < other.risk * (1 - TIE)
 
     def gains(self) -> Array:
         return self.posterior.gains() + self.own
 
-    def changed(self, site: int, sign: int) -> "_Network":
+    def changed(self, site: int, sign: int) -> "Chosen":
         """Return the network with (+1) or without (-1) a site."""
-        other = copy.copy(self)
-        other.posterior = copy.copy(self.posterior)
-        other.posterior.update(site, sign)
-        other.sites = [s for s in self.sites if s != site] + [site] * (sign > 0)
-        return other
+        sites = (
+            [*self.sites, site] if sign > 0 else [s for s in self.sites if s != site]
+        )
+        return Chosen(sites, self.posterior.changed(site, sign), self.own)
 
 
-def least_risk_sites(model: SiteModel, limits: SiteLimits, seed: int) -> list[int]:
-    """Return a permitted set of sites, with the included ones first."""
-    search, rng = _Search(model, limits), np.random.default_rng(seed)
-    best = search.exchange(search.start(), _MIN_SWEEPS)
+def least_risk_sites(
+    model: SiteModel, limits: SiteLimits, seed: int | None
+) -> list[int]:
+    """Return a permitted set, included sites first. Without a seed, a quick one."""
+    search = _Search(model, limits)
+    best = search.start()
+    is_affordable = len(best.sites) * model.work < _MAX_SWEEP_WORK
+    if seed is None:
+        search.updates_left = 0
+    best = search.exchange(best, _MIN_SWEEPS if is_affordable else 0)
+    rng = np.random.default_rng(seed)
     while search.updates_left > 0 and len(best.sites) > len(limits.included):
         trial = search.shake(best, rng)
         if limits.is_complete(trial.sites):
@@ -91,31 +103,7 @@ def least_risk_sites(model: SiteModel, limits: SiteLimits, seed: int) -> list[in
 
 def greedy_sites(model: SiteModel, limits: SiteLimits) -> list[int]:
     """Add the site that gains most, for as long as one is open."""
-    return _Search(model, limits).fill(_Network(model, limits.included.tolist())).sites
-
-
-def rank_sites(model: SiteModel, sites: list[int], n_included: int) -> list[int]:
-    """Order sites so that each start of the list is a good network of its size.
-
-    The included sites lead. The best half is found by exchanges, since the greedy
-    choice of a few among sites that were placed to work together is often poor.
-    """
-    model, numbers = model.among(sites), np.arange(len(sites))
-    half = numbers[:0].tolist()
-    if len(sites) // 2 > n_included:
-        limits = SiteLimits.of_count(
-            numbers >= 0, numbers[:n_included], len(sites) // 2
-        )
-        search = _Search(model, limits)
-        half = search.exchange(search.start(), _MIN_SWEEPS).sites
-    order = numbers[:0].tolist()
-    for stage in numbers[:n_included], half, numbers:
-        if len(stage) > len(order):
-            is_open, before = np.isin(numbers, stage), np.array(order, dtype=np.intp)
-            order = greedy_sites(
-                model, SiteLimits.of_count(is_open, before, len(stage))
-            )
-    return [sites[number] for number in order]
+    return _Search(model, limits).fill(Chosen.of(model, limits.included.tolist())).sites
 
 
 class _Search:
@@ -124,18 +112,18 @@ class _Search:
     def __init__(self, model: SiteModel, limits: SiteLimits) -> None:
         self.model, self.limits = model, limits
         self.thrifts = _THRIFTS if limits.is_priced else (0.0,)
-        self.prices = limits.costs + 1e-9 * (limits.costs.max() or 1)
+        prices = limits.costs / (limits.costs.max() or 1) + 1e-9
+        self.prices = {thrift: prices**thrift for thrift in self.thrifts}
         is_hard = (
             limits.is_priced or limits.positions is not None or len(limits.regions)
         )
-        work = model.slabs.size * model.slabs.shape[1]
-        self.updates_left = min(_MAX_UPDATES, _EFFORT / work) * (
+        self.updates_left = min(_MAX_UPDATES, _EFFORT / model.work) * (
             _HARDER if is_hard else 1
         )
 
-    def start(self) -> _Network:
+    def start(self) -> Chosen:
         """Return the best greedy network; if each gets stuck, any permitted one."""
-        empty = _Network(self.model, self.limits.included.tolist())
+        empty = Chosen.of(self.model, self.limits.included.tolist())
         starts = [
             self.fill(empty, thrift, needs_first)
             for thrift in self.thrifts
@@ -143,17 +131,17 @@ class _Search:
         ]
         starts = [start for start in starts if self.limits.is_complete(start.sites)]
         if not starts:
-            return self.fill(_Network(self.model, permitted_set(self.limits)))
+            return self.fill(Chosen.of(self.model, permitted_set(self.limits)))
         return starts[first_best(-np.array([start.risk for start in starts]))]
 
     def fill(
-        self, network: _Network, thrift: float = 0.0, needs_first: bool = False
-    ) -> _Network:
+        self, network: Chosen, thrift: float = 0.0, needs_first: bool = False
+    ) -> Chosen:
         while (site := self._next(network, thrift, needs_first)) is not None:
             network = self._change(network, site, +1)
         return network
 
-    def exchange(self, best: _Network, min_sweeps: int = 1) -> _Network:
+    def exchange(self, best: Chosen, min_sweeps: int = 1) -> Chosen:
         """Drop each free site in turn and refill, until a sweep gains nothing."""
         while min_sweeps > 0 or self.updates_left > 0:
             network, min_sweeps = best, min_sweeps - 1
@@ -162,17 +150,17 @@ class _Search:
             if network is best:
                 break
             # Solving afresh sheds the updates' rounding errors.
-            if not (network := _Network(self.model, network.sites)).beats(best):
+            if not (network := Chosen.of(self.model, network.sites)).beats(best):
                 break
             best = network
         return best
 
-    def shake(self, network: _Network, rng: np.random.Generator) -> _Network:
+    def shake(self, network: Chosen, rng: np.random.Generator) -> Chosen:
         """Drop some free sites, add another at random, and refill."""
         free = network.sites[len(self.limits.included) :]
         count = rng.integers(1, max(math.ceil(len(free) / 3), 4), endpoint=True)
         dropped = rng.permutation(free)[:count].tolist()
-        network = _Network(self.model, [s for s in network.sites if s not in dropped])
+        network = Chosen.of(self.model, [s for s in network.sites if s not in dropped])
         self.updates_left -= len(dropped)
         odds = network.gains().clip(0) * self.limits.open_to(network.sites)
         odds[dropped] = 0
@@ -181,7 +169,7 @@ class _Search:
             network = self._change(network, site, +1)
         return self.fill(network, rng.choice(self.thrifts), bool(rng.integers(2)))
 
-    def _replace(self, network: _Network, site: int) -> _Network:
+    def _replace(self, network: Chosen, site: int) -> Chosen:
         without, tried = self._change(network, site, -1), {site, None}
         for thrift in self.thrifts:
             other = self._next(without, thrift)
@@ -193,26 +181,25 @@ class _Search:
         return network
 
     def _next(
-        self, network: _Network, thrift: float, needs_first: bool = False
+        self, network: Chosen, thrift: float, needs_first: bool = False
     ) -> int | None:
         """Pick the best open site. One that gains nothing is taken only if needed."""
         limits, sites = self.limits, network.sites
         if len(sites) == limits.max_count:
             return None
         is_open, gains = limits.open_to(sites), network.gains()
-        is_useful = is_open & (gains > 0)
-        has_use = is_useful.any()
-        if (needs_first or not has_use) and (short := limits.shortfalls(sites)).any():
-            is_open &= limits.regions[short > 0].any(axis=0)
-        elif has_use:
-            is_open = is_useful
-        elif limits.is_complete(sites):
-            return None
         if thrift:
-            gains /= self.prices**thrift
-        site = first_best(np.where(is_open, gains, -np.inf))
+            gains /= self.prices[thrift]
+        site = first_best(gains := np.where(is_open, gains, -np.inf))
+        if gains[site] > 0 and not needs_first:
+            return site
+        if (short := limits.shortfalls(sites) > 0).any():
+            is_open &= limits.regions[short].any(axis=0)
+            site = first_best(np.where(is_open, gains, -np.inf))
+        elif gains[site] <= 0 and limits.is_complete(sites):
+            return None
         return site if is_open[site] else None
 
-    def _change(self, network: _Network, site: int, sign: int) -> _Network:
+    def _change(self, network: Chosen, site: int, sign: int) -> Chosen:
         self.updates_left -= 1
         return network.changed(site, sign)

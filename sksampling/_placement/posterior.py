@@ -6,6 +6,7 @@ A *slab* is a set of entries that are measured together: those of a site, or tho
 one more index of a mode adds to a grid.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,13 +14,14 @@ import numpy as np
 
 from .._utils.typing import Array
 
-Grid = Sequence[Sequence[int]]
+Rows = Sequence[int] | Array
+Grid = Sequence[Rows]
 #: Gains this close count as tied, so that rounding error does not decide the design.
 TIE = 1e-6
 
 
 def first_best(values: Array) -> int:
-    best = values.max()
+    best = values[values.argmax()]
     return int((values >= best - TIE * abs(best)).argmax())
 
 
@@ -41,15 +43,21 @@ class GaussianModel(NamedTuple):
         rows = self.loadings[np.ix_(*grid)]
         return float(self.weights @ posterior(rows).diagonal())
 
-    def along(self, grid: Grid, mode: int) -> "Slabs":
-        """Return the slabs of one mode, while the other modes stay fixed."""
-        slabs = self.loadings
+    def slabs(self, grid: Grid, mode: int, indices: Array) -> Array:
+        """Return the slabs of some indices of a mode, of shape (n, width, k)."""
+        *shape, rank = self.loadings.shape
+        entries = indices * math.prod(shape[mode + 1 :])
         for axis, rows in enumerate(grid):
             if axis != mode:
-                slabs = slabs.take(rows, axis)
-        slabs = np.moveaxis(slabs, mode, 0)
-        slabs = narrow(slabs.reshape(len(slabs), -1, len(self.weights)))
-        return measure(slabs, self.weights, grid[mode])
+                stride = math.prod(shape[axis + 1 :])
+                entries = entries[..., None] + np.multiply(rows, stride)
+        width = math.prod(entries.shape[1:])
+        return self.loadings.reshape(-1, rank)[entries.reshape(-1, width)]
+
+    def along(self, grid: Grid, mode: int) -> "Slabs":
+        """Return the posterior, ready for changes to one mode of the grid."""
+        slabs = self.slabs(grid, mode, np.arange(self.loadings.shape[mode]))
+        return measure(narrow(slabs), self.weights, grid[mode])
 
 
 def posterior(rows: Array) -> Array:
@@ -65,7 +73,7 @@ def narrow(slabs: Array) -> Array:
     return np.ascontiguousarray(slabs)
 
 
-def measure(slabs: Array, weights: Array, measured: Sequence[int]) -> "Slabs":
+def measure(slabs: Array, weights: Array, measured: Rows) -> "Slabs":
     """Return the posterior given some of `slabs`, which has shape (n, width, k)."""
     return (_Points if slabs.shape[1] == 1 else Slabs)(slabs, weights, measured)
 
@@ -77,7 +85,7 @@ class Slabs:
     or removing a slab changes both by terms of the slab's own small rank.
     """
 
-    def __init__(self, slabs: Array, weights: Array, measured: Sequence[int]) -> None:
+    def __init__(self, slabs: Array, weights: Array, measured: Rows) -> None:
         self.slabs, self.weights = slabs, weights
         self.covariance = posterior(slabs[list(measured)])
         solved = self._times(self.covariance) if len(measured) else slabs.copy()
@@ -101,11 +109,14 @@ class Slabs:
         ratios = np.linalg.solve(self._identity - self.spread[rows], self.reach[rows])
         return np.trace(ratios, axis1=1, axis2=2)
 
-    def update(self, index: int, sign: int) -> None:
-        """Add (+1) or remove (-1) a slab by Woodbury's identity.
+    def changed(self, index: int, sign: int) -> "Slabs":
+        """Return the state with (+1) or without (-1) a slab, by Woodbury's identity."""
+        other = object.__new__(type(self))  # copy.copy would take as long as the update
+        vars(other).update(vars(self))
+        other._update(index, sign)
+        return other
 
-        New arrays are made, so that a shallow copy keeps the old state.
-        """
+    def _update(self, index: int, sign: int) -> None:
         solved = self.covariance @ self.slabs[index].T
         core = np.linalg.inv(sign * self._identity + self.slabs[index] @ solved)
         weighted = self.weights[:, None] * solved
@@ -127,7 +138,7 @@ class Slabs:
 class _Points(Slabs):
     """Slabs of one entry, for which the same formulas need no small matrices."""
 
-    def __init__(self, slabs: Array, weights: Array, measured: Sequence[int]) -> None:
+    def __init__(self, slabs: Array, weights: Array, measured: Rows) -> None:
         super().__init__(slabs, weights, measured)
         self.rows = slabs[:, 0]
         self.spread, self.reach = self.spread.ravel(), self.reach.ravel()
@@ -138,13 +149,14 @@ class _Points(Slabs):
     def losses(self, indices: Sequence[int]) -> Array:
         return self.reach[list(indices)] / (1 - self.spread[list(indices)])
 
-    def update(self, index: int, sign: int) -> None:
-        solved = self.covariance @ self.rows[index]
-        core = 1 / (sign + self.rows[index] @ solved)
+    def _update(self, index: int, sign: int) -> None:
+        row = self.rows[index]
+        solved = self.covariance.dot(row)
+        core = 1 / (sign + row.dot(solved))
         weighted, step = self.weights * solved, core * solved
-        partner = 2 * (self.covariance @ weighted) - (solved @ weighted) * step
-        along = self.rows @ solved
+        partner = self.covariance.dot(2 * weighted) - solved.dot(weighted) * step
+        along = self.rows.dot(solved)
         moved = core * along
         self.spread = self.spread - moved * along
-        self.reach = self.reach - moved * (self.rows @ partner)
-        self.covariance = self.covariance - step[:, None] * solved
+        self.reach = self.reach - moved * self.rows.dot(partner)
+        self.covariance = self.covariance - step[:, None].dot(solved[None])

@@ -67,10 +67,17 @@ class SiteLimits:
             self._near[site] = np.flatnonzero(squares < (1 - SLACK) ** 2)
         return self._near[site]
 
-    def most_affordable(self) -> int:
+    def most_sites(self) -> int:
         """Return an upper bound on the number of sites."""
         spent = np.sort(self.costs[self.reachable]).cumsum()
-        return min(self.max_count, int((spent <= self.spendable).sum()))
+        count = min(self.max_count, int((spent <= self.spendable).sum()))
+        if self.positions is None:
+            return count
+        # A cube whose diagonal is under one holds one sensor.
+        offsets = self.positions[self.reachable]
+        offsets -= offsets.min(axis=0)
+        cubes = np.floor(offsets * np.sqrt(offsets.any(axis=0).sum()) * (1 + 1e-9))
+        return min(count, len(np.unique(cubes, axis=0)))
 
     def shortfalls(self, chosen: Sequence[int]) -> Array:
         """Return how many more sites each region needs."""
@@ -100,7 +107,7 @@ class SiteLimits:
         No site is closed that a permitted set could add to `chosen`.
         """
         room = self.max_count - len(chosen)
-        is_open = self.reachable & (room > 0)
+        is_open = self.reachable.copy() if room > 0 else np.zeros_like(self.reachable)
         is_open[chosen] = False
         if self.positions is not None and len(chosen):
             is_open[np.concatenate([self.too_near(site) for site in chosen])] = False

@@ -32,6 +32,21 @@ class Splits:
             self.max_product // math.prod(others),
         )
 
+    def balanced(self) -> list[int]:
+        """Return about the largest sizes that the limits allow."""
+        sizes = list(self.quotas)
+        while growing := [r for r, n in enumerate(sizes) if self.room(sizes, r) > n]:
+            mode = min(growing, key=sizes.__getitem__)
+            sizes[mode] = min(sizes[mode] * 9 // 8 + 1, self.room(sizes, mode))
+        return sizes
+
+    def cost(self, size: int, larger: int) -> float:
+        """Return the share of the tighter limit that growing a mode uses."""
+        of_sum = (larger - size) / self.max_sum
+        if self.max_product >= math.prod(self.capacities):
+            return of_sum
+        return max(math.log(larger / size) / math.log(self.max_product), of_sum)
+
     def neighbours(self, sizes: Shape) -> Iterator[Shape]:
         """Shrink one mode just enough for another to grow, and use up what is left."""
         for giver, taker in permutations(range(len(sizes)), 2):

@@ -75,9 +75,10 @@ def check_constraints(
                 f"the rank must be between 1 and {size}."
             )
         if not rank <= quota <= size:
+            least = f"{rank} (the mode's rank)" if rank > 1 else "1"
             raise ValueError(
                 f"min_per_mode is {quota} for mode {mode}, but it must be between "
-                f"{rank} (the mode's rank) and {size} (its size)."
+                f"{least} and {size} (its size)."
             )
         if (both := np.intersect1d(included[mode], excluded[mode])).size:
             raise ValueError(

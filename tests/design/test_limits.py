@@ -29,10 +29,14 @@ def test_a_poor_design_on_long_modes_names_its_remedy(seed):
     assert poor.frame_potential > 1.1 * good.frame_potential
 
 
-def test_the_sampler_passes_the_warning_on():
+def test_the_sampler_passes_on_a_remedy_that_works(monkeypatch):
     factors = make_clustered_factors((20_000,), 8, coherence=0.8, random_state=0)
-    with pytest.warns(LongModeWarning):
-        TensorFPSampler(factors=factors, budget=12).fit(np.zeros((1, 20_000)))
+    sampler, X = TensorFPSampler(factors=factors, budget=12), np.zeros((1, 20_000))
+    with pytest.warns(LongModeWarning, match="Pass refine='tabu'"):
+        sampler.fit(X)
+    monkeypatch.setattr(limits, "MAX_WORKING_BYTES", 3e6)
+    with pytest.warns(LongModeWarning, match="try Greedy-FP"):
+        design.sr_cg(factors, 12, gradient="full")
 
 
 @pytest.mark.filterwarnings("error")

@@ -74,7 +74,7 @@ def sr_cg(
     Warns
     -----
     LongModeWarning
-        If the modes are long, `refine` is not "tabu", and trial swaps prove the frame
+        If the modes are long, `refine` is "pgx", and trial swaps prove the frame
         potential more than 10% above the least.
 
     References
@@ -117,7 +117,7 @@ def sr_cg(
         )
     if refine == "tabu":
         base = tabu_refine(problem, base, rng)
-    else:
+    elif refine == "pgx":
         warn_if_improvable(problem, base)
     return path_design(problem, steps, rounded, base, n_exchanges, n_tests)
 

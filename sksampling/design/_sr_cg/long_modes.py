@@ -21,7 +21,7 @@ from .._core.allocation import allocate
 from .._core.problem import Problem
 from .certificate import is_long
 from .exchange import Scan, scans
-from .tabu import resize
+from .tabu import check_tabu_size, resize
 
 # The paper's largest experiment.
 _PAPER_ROWS = 3600
@@ -40,10 +40,18 @@ def warn_if_improvable(problem: Problem, base: Array) -> None:
             f"This design's frame potential is more than {_NOTABLE_EXCESS:.0%} above "
             f"the least possible. With {problem.n_rows:,} indices to choose "
             f"{problem.budget:,} from, SR-CG's path settles on nearly parallel rows. "
-            "Pass refine='tabu', which searches all of them.",
+            f"{_remedy(problem)}",
             LongModeWarning,
             stacklevel=3,
         )
+
+
+def _remedy(problem: Problem) -> str:
+    try:
+        check_tabu_size(problem)
+    except ValueError:
+        return "The problem is too large for refine='tabu', so try Greedy-FP."
+    return "Pass refine='tabu', which searches all of them."
 
 
 def _thin_out(problem: Problem, base: Array) -> tuple[Problem, Array]:

@@ -24,7 +24,7 @@ _HUGE = 1e200
 
 
 def suits_shortlist(problem: Problem, shapley: Array) -> bool:
-    """Tell whether the problem has a size that gains, and no two rows alike."""
+    """Tell whether the problem has a size that gains, and rows that never tie."""
     n_columns = sum(len(mode.gram) for mode in problem.modes)
     length = max(_width(problem), *map(len, problem.modes))
     values = np.sort(shapley)
@@ -33,7 +33,7 @@ def suits_shortlist(problem: Problem, shapley: Array) -> bool:
         and _width(problem) <= _MAX_WIDTH
         and problem.budget * n_columns**2 <= _MAX_PRODUCT
         and len(problem.modes) * length * n_columns <= _MAX_TABLE
-        and bool((np.diff(values) > 1e-12 * values[1:]).all())
+        and bool((np.diff(values) > 1e-12 * values[-1]).all())
     )
 
 

@@ -21,7 +21,7 @@ designs = {
     "SR-CG": design.sr_cg(factors, **limits),
     "SR-CG, tabu": design.sr_cg(factors, **limits, refine="tabu"),
 }
-bound = design.frame_potential_bound(factors, **limits)
+bound = design.frame_potential_bound(factors, **limits, method="semidefinite")
 
 # %%
 # The least frame potential gives all spare indices to one mode. Least squares would
@@ -48,5 +48,5 @@ core = np.random.default_rng(0).normal(size=(1, 6, 7, 8))
 X = np.einsum("nabc,ia,jb,kc->nijk", core, *factors, optimize=True)
 print(f"Measuring {sampler.n_measurements_:,} of {X.size:,} entries")
 print(f"Largest error: {np.abs(sampler.transform(X) - X).max():.0e}")
-print(f"Frame potential within {sampler.certified_gap():.1%} of the optimum")
+print(f"By the quicker, convex bound: within {sampler.certified_gap():.1%} of the best")
 plt.show()

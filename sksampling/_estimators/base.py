@@ -171,9 +171,13 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
             self._resume(fit)
 
     def _resume(self, fit: Fit) -> None:
-        """Give a stream that was stored without its request one that never varies."""
+        """Finish a stream that format 1 stored, or else leave it to be continued."""
+        from .format_1_stream import finish_stream  # it needs the subclasses' rules
+
         twin = type(self)(**copy.deepcopy(self.get_params(deep=False)))
         if getattr(twin, "random_state", 0) is None:
             twin.set_params(random_state=0)
         with suppress(ValueError):  # it opens all the same, and says so when it is used
-            self._fit = replace(fit, outcome=twin._request(fit.layout, fit))
+            request = twin._request(fit.layout, fit)
+            self._fit = replace(fit, outcome=request)
+            self._fit = replace(fit, outcome=finish_stream(request, fit.moments))

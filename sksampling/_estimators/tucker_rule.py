@@ -67,14 +67,14 @@ class TuckerRule(Rule):
 
     def _choose_with_ranks(self, spectra: Spectra, covariance: Covariance) -> Choice:
         """Choose the ranks too. With no budget, measure at most half of the entries."""
-        limits, valid, varies = self.limits, covariance.valid, covariance.variance > 0
+        limits, valid = self.limits, covariance.valid
         constraints = limits.check()
-        max_points = max(int(valid.sum()) // 2, 1)
+        n_varying, max_points = self._default_bounds(covariance)
         ranks = rank_rules.default_ranks(
             spectra.shares,
             limits=limits.min_per_mode or constraints.capacities,
             n_fibres=[covariance.dof * valid.size // size for size in valid.shape],
-            n_varying=[any_along(varies, mode).sum() for mode in range(valid.ndim)],
+            n_varying=n_varying,
             quotas=constraints.quotas,
             budget=limits.budget,
             max_points=max_points,
@@ -96,6 +96,12 @@ class TuckerRule(Rule):
             if error < least - 1e-9 and not is_dear:
                 choice, least = trial, error
         return choice
+
+    def _default_bounds(self, covariance: Covariance) -> tuple[list[int], float]:
+        """Count each mode's indices that vary, and the points that a default allows."""
+        varies = covariance.variance > 0
+        counts = [int(any_along(varies, mode).sum()) for mode in range(varies.ndim)]
+        return counts, max(int(covariance.valid.sum()) // 2, 1)
 
     def _choose(
         self,

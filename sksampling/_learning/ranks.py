@@ -56,7 +56,7 @@ def default_ranks(
     n_varying: Sequence[int],
     quotas: Sequence[int],
     budget: int | None,
-    max_points: int,
+    max_points: float,
 ) -> tuple[int, ...]:
     """Choose ranks within `limits` that leave room to oversample.
 

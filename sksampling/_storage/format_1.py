@@ -26,7 +26,7 @@ def migrate(state: State) -> State:
     """Gather the fitted attributes into one record.
 
     An unfinished stream did not keep the parameters of its last batch, so it comes out
-    with neither a request nor a solution, and the estimator supplies the request.
+    with neither a request nor a solution, and the estimator finishes it.
     """
     result = {name: value for name, value in state.items() if name not in _FITTED}
     if output := state.get("_sklearn_output_config", {}).get("transform"):
@@ -69,11 +69,14 @@ def _solution(state: State) -> State:
     support = Support.from_grid(state["tensor_shape_"], state["indices_"])
     name, arguments = state["_decoding"]
     common = {"mean": state["mean_"].ravel(), "entries": support.entries}
-    decode = _least_squares if name == "lstsq" else _bayes
+    if name == "lstsq":
+        decoder = _least_squares(**common, **arguments, indices=support.indices)
+    else:
+        decoder = bayes_decoder(**common, **arguments)
     return packed(
         "solution",
         support=pack(support),
-        decoder=decode(state, **common, **arguments),
+        decoder=decoder,
         variance=state["variance_"],
         sketch_error=state["sketch_error_"],
         details={key.strip("_"): state[key] for key in _TUCKER_RESULTS if key in state},
@@ -81,7 +84,6 @@ def _solution(state: State) -> State:
 
 
 def _least_squares(
-    state: State,
     examples: Array,
     inflation: Array | None,
     noise_variance: float,
@@ -90,7 +92,6 @@ def _least_squares(
     return packed(
         "least_squares_decoder",
         **common,
-        indices=state["indices_"],
         examples=examples.reshape(len(examples), -1),
         inflation=None if inflation is None else inflation.ravel(),
         noise_variance=np.full(len(common["entries"]), noise_variance),
@@ -98,8 +99,7 @@ def _least_squares(
     )
 
 
-def _bayes(
-    state: State,
+def bayes_decoder(
     explained: Array,
     variance: Array,
     n_samples: int,

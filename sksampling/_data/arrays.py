@@ -30,7 +30,8 @@ def as_numeric(X: Any, name: str) -> Any:
     if X.dtype.kind == "c":
         raise ValueError(
             f"Complex data not supported, but {name} has dtype {X.dtype}. Stack the "
-            "real and imaginary parts along a new axis."
+            "real and imaginary parts along a new axis or, with known factors, use the "
+            "functions of sksampling.design, which take complex numbers."
         )
     if X.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers; got dtype {X.dtype}.")

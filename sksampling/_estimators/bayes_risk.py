@@ -1,8 +1,9 @@
 """The sampler that minimises the Bayes decoder's error."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from .._data import Layout
 from .._decoding import DecoderSettings
 from .._decoding.bayes import check_bayes_size
+from .._learning.covariance import Covariance
 from .._learning.model import Model, model_plan
 from .._learning.moments import Plan
 from .._placement.grid_search import least_risk_grid
@@ -139,10 +141,32 @@ class GridRiskRule(Rule):
         return for_decoder | model_plan(shape)
 
     def choose(self, model: Model, settings: DecoderSettings, targets: Any) -> Choice:
-        covariance, budget = model.covariance, self.limits.budget
+        covariance = model.covariance
         covariance.check_varies()
         weights = error_weights(covariance, self.weights, self.variables)
-        varies = covariance.variance > 0
+        constraints, splits = self.room(
+            covariance, partial(default_count, model, weights)
+        )
+        count = splits.most_points()
+        if settings.reconstruction != "lstsq":
+            check_bayes_size(covariance, count)
+        noise = settings.noise_at(np.arange(weights.size))
+        gaussian = reconstruction_model(model, weights, noise, count)
+        if (
+            len(self.limits.shape) == 1
+            and count * gaussian.loadings.size <= _MAX_POINT_WORK
+        ):
+            indices = _least_risk_points(gaussian, constraints, count, self.seed)
+        else:
+            rng = np.random.default_rng(self.seed)
+            indices = least_risk_grid(gaussian, constraints, splits, rng)
+        return Choice(Support.from_grid(self.limits.shape, indices))
+
+    def room(
+        self, covariance: Covariance, usual_count: Callable[[], int]
+    ) -> tuple[Constraints, Splits]:
+        """Return the indices and the sizes that the search may choose among."""
+        budget, varies = self.limits.budget, covariance.variance > 0
         useless = [~any_along(varies, mode) for mode in range(varies.ndim)]
         # A budget alone is spent in full, even if that takes indices that never vary.
         required = budget if self.max_measurements is None else None
@@ -150,24 +174,14 @@ class GridRiskRule(Rule):
 
         cap = self.max_measurements
         if cap is None and budget is None:
-            cap = max(default_count(model, weights), math.prod(constraints.quotas))
+            cap = max(usual_count(), math.prod(constraints.quotas))
         splits = Splits(
             constraints.quotas,
             constraints.capacities,
             max_sum=int(budget or sum(constraints.capacities)),
             max_product=int(cap or math.prod(constraints.capacities)),
         )
-        count = splits.most_points()
-        if settings.reconstruction != "lstsq":
-            check_bayes_size(covariance, count)
-        noise = settings.noise_at(np.arange(varies.size))
-        gaussian = reconstruction_model(model, weights, noise, count)
-        if varies.ndim == 1 and count * gaussian.loadings.size <= _MAX_POINT_WORK:
-            indices = _least_risk_points(gaussian, constraints, count, self.seed)
-        else:
-            rng = np.random.default_rng(self.seed)
-            indices = least_risk_grid(gaussian, constraints, splits, rng)
-        return Choice(Support.from_grid(self.limits.shape, indices))
+        return constraints, splits
 
 
 def _least_risk_points(

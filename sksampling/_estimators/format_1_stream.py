@@ -56,7 +56,9 @@ class _GridRiskRule(GridRiskRule):
 
         count = splits.most_points()
         tail = (variance.sum() - values[: count // 2].sum()) / variance.size
-        ridge = max(tail * min(1, 2 * count / covariance.n_samples), 1e-6 * variance.mean())
+        ridge = max(
+            tail * min(1, 2 * count / covariance.n_samples), 1e-6 * variance.mean()
+        )
         values, vectors = values[: count + 32], vectors[: count + 32]
         loadings = np.multiply(vectors.T, np.sqrt(values), order="C")
         left_out = (variance.ravel() - np.square(loadings).sum(axis=1)).clip(0)
@@ -105,7 +107,9 @@ def _shared_ridge(
     ridges = np.logspace(-14, 2, 161) * (values.max(initial=0) or variance.max())
     shrinkage = ridges[:, None] + noise
     damping = shrinkage / (values + shrinkage)
-    optimism = (covariance.n_samples / (covariance.dof - rank + damping.sum(axis=1))) ** 2
+    optimism = (
+        covariance.n_samples / (covariance.dof - rank + damping.sum(axis=1))
+    ) ** 2
     risks = optimism * (unexplained + damping**2 @ energy)
     risks += noise * ((1 - damping) / (values + shrinkage)) @ energy
     return float(ridges[risks.argmin()])

@@ -49,21 +49,24 @@ class FramePotentialSampler(TuckerSampler):
         )
         self.normalize_rows = normalize_rows
 
-    def certified_gap(self) -> float:
+    def certified_gap(self, method: str = "convex") -> float:
         """Bound how far the design's frame potential is above the least possible.
 
-        The convex bound of :func:`~sksampling.design.frame_potential_bound` is
-        computed on each call, and never by :meth:`fit`.
+        The bound is computed on each call, and never by :meth:`fit`.
+
+        Parameters
+        ----------
+        method : {"convex", "semidefinite", "energy"}, default="convex"
+            The bound of :func:`~sksampling.design.frame_potential_bound` to use. The
+            semidefinite one is the tightest, and the slowest.
 
         Returns
         -------
         float
             0.05 means that the frame potential is at most 1.05 times the optimum.
         """
-        solution = self._solution
-        return relative_gap(
-            solution.details["design"].indices, **solution.details["problem"]
-        )
+        problem = self._solution.details["problem"]
+        return relative_gap(self.indices_, method=method, **problem)
 
     def _normalizes_rows(self) -> bool:
         check_option(self.normalize_rows, "normalize_rows", (True, False))

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import design
 from .._decoding import DecoderSettings
+from .._decoding.bayes import check_bayes_size
 from .._decoding.least_squares import Basis
 from .._learning import ranks as rank_rules
 from .._learning.covariance import Covariance
@@ -51,6 +52,8 @@ class TuckerRule(Rule):
 
     def choose(self, model: Model, settings: DecoderSettings, targets: Any) -> Choice:
         covariance, budget = model.covariance, self.limits.budget
+        if settings.reconstruction != "lstsq":
+            check_bayes_size(covariance, self._fewest_points())
         if self.factors is not None:
             return self._choose(self.factors, covariance.valid, budget)
         covariance.check_varies()
@@ -64,6 +67,15 @@ class TuckerRule(Rule):
                 rank_rules.rank_for_share(s, self.ranks) for s in spectra.shares
             )
         return self._choose(spectra.factors(ranks), covariance.valid, budget)
+
+    def _fewest_points(self) -> int:
+        """Return the size of the smallest grid that spends the budget."""
+        constraints = self.limits.check()
+        sizes = list(constraints.quotas)
+        spare = (self.limits.budget or sum(sizes)) - sum(sizes)
+        # At least one mode takes its even share of what is spare.
+        shares = [math.prod(sizes) // n * (n + spare // len(sizes)) for n in sizes]
+        return min(shares)
 
     def _choose_with_ranks(self, spectra: Spectra, covariance: Covariance) -> Choice:
         """Choose the ranks too. With no budget, measure at most half of the entries."""

@@ -70,6 +70,8 @@ def test_known_factors_are_normalised_for_the_design_only():
         assert fitted.design_.frame_potential == pytest.approx(design.frame_potential)
     ratio = sampler.design_.frame_potential / exact_fp(unit, 7).frame_potential
     assert ratio - 1 - 1e-9 <= sampler.certified_gap() < ratio * 1.5 - 1
+    assert ratio - 1 - 1e-9 <= sampler.certified_gap("semidefinite")
+    assert sampler.certified_gap("semidefinite") < sampler.certified_gap("energy")
 
 
 @every_sampler

@@ -4,6 +4,7 @@ Run with ``python benchmarks/accuracy.py``. Every method gets the same splits, a
 entry has the same noise whichever method measures it.
 """
 
+import time
 import warnings
 from collections.abc import Iterator
 from itertools import product
@@ -17,7 +18,7 @@ from pysensors.basis import SVD
 from pysensors.optimizers import QR, TPGR
 from scipy.linalg import qr
 
-from sksampling import BayesRiskSampler, RandomSampler, TensorFPSampler
+from sksampling import BayesRiskSampler, PointSampler, RandomSampler, TensorFPSampler
 from sksampling.metrics import nmse
 
 DATA = {
@@ -57,7 +58,9 @@ class Trial:
         train, noisy = self.train, self.noisy
         if flat:
             train, noisy = flatten(train), flatten(noisy)
+        start = time.perf_counter()
         sampler.set_params(noise_variance=self.noise_variance).fit(train)
+        seconds = time.perf_counter() - start
         result, std = sampler.reconstruct(sampler.sample(noisy), return_std=True)
         covered = np.abs(flatten(result) - flatten(self.test)) <= 1.96 * flatten(std)
         return {
@@ -66,6 +69,7 @@ class Trial:
             "measurements": sampler.n_measurements_,
             "nmse": self.error(result),
             "coverage": covered[:, ~sampler.get_support()].mean(),
+            "seconds": seconds,
         }
 
 
@@ -75,7 +79,9 @@ def flatten(X: np.ndarray) -> np.ndarray:
 
 def samplers(trial: Trial, count: int, grid: tuple[int, ...]) -> Iterator[Result]:
     yield trial.evaluate("BayesRisk, grid", BayesRiskSampler(max_measurements=count))
-    yield trial.evaluate("BayesRisk, free", BayesRiskSampler(count), flat=True)
+    yield trial.evaluate("BayesRisk, flat", BayesRiskSampler(count), flat=True)
+    yield trial.evaluate("points", PointSampler(count))
+    yield trial.evaluate("points, flat", PointSampler(count), flat=True)
     # Tensor DEIM: as many directions as indices, chosen by pivoted QR in each mode.
     factors = RandomSampler(ranks=grid).fit(trial.train).factors_
     pivots = [qr(u.T, mode="r", pivoting=True)[1][: u.shape[1]] for u in factors]
@@ -140,6 +146,9 @@ def main() -> None:
     # The best setting is picked on the test error, which flatters PySensors.
     best = means.loc[means.groupby(["data", "method"])["nmse"].idxmin()]
     show("Mean over four splits", best.set_index(["data", "method"]))
+    seconds = means.groupby(["data", "method"])["seconds"].mean().unstack()
+    cost = seconds["points"] / seconds["points, flat"]
+    show("Fit time with the structured covariance, over that of flat input", cost)
 
 
 if __name__ == "__main__":

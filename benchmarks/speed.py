@@ -8,13 +8,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import GENERIC, describe_machine, peak_bytes, race, save, show
+from harness import describe_machine, peak_bytes, race, save, show
 from pysensors import SSPOR
 from pysensors.basis import SVD
 
 from sksampling import BayesRiskSampler, TensorFPSampler
-from sksampling.datasets import make_clustered_factors
-from sksampling.design import greedy_fp, sr_cg
 
 #: What was measured, what it is compared with, and the two values.
 Comparison = tuple[str, str, float, float]
@@ -65,50 +63,9 @@ def long_mode() -> Iterator[Comparison]:
         yield f"200 x 100,000, {name}, GB with X", "1 GB", peak / GB, 1
 
 
-def generic_factors(n_rows: int, ranks: Any = (6, 7, 8)) -> list[np.ndarray]:
-    shape = [n_rows * share // 36 for share in (11, 12, 13)]
-    return make_clustered_factors(shape, ranks, random_state=0)
-
-
-def designs() -> Iterator[Comparison]:
-    large_rank = {"budget": 160, "min_per_mode": 50}
-    for n_rows, ranks, limits in [
-        (3600, (6, 7, 8), GENERIC),
-        (36_000, (6, 7, 8), GENERIC),
-        (3600, 48, large_rank),
-        (36_000, 48, large_rank),
-    ]:
-        problem = {"factors": generic_factors(n_rows, ranks), **limits}
-        times = race(
-            {
-                "certified": partial(sr_cg, **problem),
-                "full": partial(sr_cg, **problem, gradient="full"),
-                "greedy": partial(greedy_fp, **problem),
-            }
-        )
-        for gradient in "certified", "full":
-            name = f"{n_rows:,} rows, K = {ranks}, {gradient}, seconds"
-            yield name, "Greedy-FP", times[gradient], times["greedy"]
-
-
-def scaling() -> Iterator[Comparison]:
-    for gradient in "certified", "full":
-        runs = {
-            n_rows: partial(
-                sr_cg, generic_factors(n_rows), **GENERIC, gradient=gradient
-            )
-            for n_rows in (300, 3000, 30_000, 300_000)
-        }
-        times = race({str(n_rows): run for n_rows, run in runs.items()}, 3)
-        for n_rows in 3000, 30_000, 300_000:
-            name = f"{n_rows:,} rows, {gradient}, seconds"
-            yield name, "a tenth of them", times[str(n_rows)], times[str(n_rows // 10)]
-        yield f"300,000 rows, {gradient}, GB", "1 GB", peak_bytes(runs[300_000]) / GB, 1
-
-
 if __name__ == "__main__":
     describe_machine()
-    for part in estimators, long_mode, designs, scaling:
+    for part in estimators, long_mode:
         rows = [
             {"what": a, "against": b, "ours": x, "theirs": y, "ratio": x / y}
             for a, b, x, y in part()

@@ -27,7 +27,7 @@ def expected_gap(sampler):
     """Work the gap out from public attributes."""
     unit = [u / np.linalg.norm(u, axis=1, keepdims=True) for u in sampler.factors_]
     bound = frame_potential_bound(
-        unit, sampler.budget, min_per_mode=sampler.min_per_mode
+        unit, sum(map(len, sampler.indices_)), min_per_mode=sampler.min_per_mode
     )
     return sampler.design_.frame_potential / bound - 1
 

@@ -16,7 +16,7 @@ from .run import Run
 # The share of the run that the rehearsal is fitted on.
 _EARLY_SHARE = 0.7
 # A rehearsal that fails worse than this says little about the fit to the whole run.
-_MAX_FACTOR = 3.0
+_MAX_FACTOR = 2.0
 
 
 def allow_for_drift(

@@ -32,7 +32,7 @@ from .grid import GridLimits, GridSampler
 from .weights import error_weights, read_weights
 
 # Past this many multiplications, free points too are placed many at a time.
-_MAX_POINT_WORK = 2e10
+_MAX_POINT_WORK = 5e9
 
 
 @shared_docs

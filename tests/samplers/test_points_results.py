@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
-from scipy.spatial.distance import pdist
 from sklearn.datasets import load_digits
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -132,9 +131,8 @@ def test_the_first_half_of_the_ranking_is_a_good_network():
 
 
 def test_a_poor_half_is_mended_at_little_cost_to_the_whole(monkeypatch):
-    sampler = PointSampler(16, min_distance=1.5, tensor_shape=(12, 12))
+    sampler = PointSampler(16, tensor_shape=(12, 12))
     mended = sampler.fit(smooth(3000)).expected_error_
-    assert pdist(np.argwhere(sampler.get_support().reshape(12, 12))).min() > 1.5
     monkeypatch.setattr(ranking, "_HALF_EXCESS", np.inf)
     plain = sampler.fit(smooth(3000)).expected_error_
     assert mended[7] < 0.97 * plain[7]

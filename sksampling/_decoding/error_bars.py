@@ -19,7 +19,7 @@ _N_NEIGHBOURS = 48
 _PRIOR_WEIGHT = 1.0
 # Variances match the mean squared error, as far as 95% intervals then cover this.
 _COVERAGE = 0.945, 0.96
-_POWERS = np.linspace(0, 1.5, 7)
+_MOST_POWER = 1.5
 
 
 @record("error_bars")
@@ -100,13 +100,12 @@ def fit_error_bars(
     spacing = max(float(np.median(nearest)), 1e-6 * float(inputs.var(axis=0).sum()))
 
     filled = np.where(known, squares, mean)
-    sizes = filled.sum(axis=1, keepdims=True) + np.finfo(float).tiny
-
-    def deviance(power: float) -> float:
-        novelty = _novelty(nearest, spacing, power)
-        return float(np.log(np.mean(sizes / novelty)) + np.log(novelty).mean())
-
-    power = float(min(_POWERS, key=deviance))
+    sizes = filled.sum(axis=1, keepdims=True)
+    sizes += 1e-4 * sizes.mean() + np.finfo(float).tiny
+    logs = np.log(_novelty(nearest, spacing, 1))
+    logs -= logs.mean()
+    slope = np.vdot(logs, np.log(sizes)) / (np.vdot(logs, logs) + 1)
+    power = float(np.clip(slope, 0, _MOST_POWER))
     filled /= _novelty(nearest, spacing, power)
     reach, unknown = (
         float(np.quantile(nearest, 0.99)),
@@ -122,8 +121,9 @@ def fit_error_bars(
     seen, variance = squares[rows][counted], variance[counted]
     limits = np.quantile(seen / variance, _COVERAGE) / 1.96**2
     scale = np.clip(seen.sum() / variance.sum(), *limits)
-    return replace(bars, squares=scale * filled)
+    # Errors that are all of one size would otherwise sit on the intervals' edge.
+    return replace(bars, squares=max(scale, np.median(seen / variance)) * filled)
 
 
 def _novelty(nearest: Array, spacing: float, power: float) -> Array:
-    return (0.2 + nearest / spacing) ** power
+    return (0.5 + nearest / spacing) ** power

@@ -30,21 +30,23 @@ class Imputer:
 
     references: Array
 
-    def fill(self, values: Array) -> tuple[Array, Array]:
-        """Replace a row's NaN, and return the covariance of their errors too."""
+    def fill(self, values: Array, precision: Array) -> tuple[Array, Array]:
+        """Replace a row's k NaN, and return the covariance of their errors too.
+
+        `precision` has their rows of the readings' inverse covariance, (k, m).
+        """
         dead = np.isnan(values)
         live = ~dead
-        prior = np.linalg.inv(self._precision[np.ix_(dead, dead)])
-        weights = self._precision[:, dead] @ prior
+        block = precision[:, dead]
+        prior = np.linalg.inv(block + 1e-12 * np.diag(block.diagonal()))
+        weights = precision.T @ prior
         filled = np.where(dead, 0, values)
-        linear = -filled @ weights
-        filled[dead] = linear
+        filled[dead] = -filled @ weights
         if not live.any():
             return filled, prior
 
         # Sensors that say more about the dead ones count for more in the distance.
-        relevance = np.linalg.norm(weights, axis=1) * live
-        relevance += 1e-100 * live
+        relevance = (np.linalg.norm(weights, axis=1) + 1e-100) * live
         relevance /= relevance @ self._variance
         squared = self._squares @ relevance - 2 * self.references @ (relevance * filled)
         count = min(_N_NEIGHBOURS, len(squared))
@@ -71,10 +73,3 @@ class Imputer:
     @cached_property
     def _variance(self) -> Array:
         return self._squares.mean(axis=0).clip(1e-12)
-
-    @cached_property
-    def _precision(self) -> Array:
-        n_rows, n_sensors = self.references.shape
-        covariance = self.references.T @ self.references / n_rows
-        ridge = 0.01 * n_sensors / n_rows
-        return np.linalg.inv(covariance + np.diag(ridge * self._variance))

@@ -188,7 +188,8 @@ class NonlinearDecoder(Decoder):
         variance = np.zeros((len(values), self.mean.size * return_std))
         for row in damaged:
             dead = np.isnan(values[row])
-            values[row], covariance = self.imputer.fill(values[row])
+            precision = self._precision[dead]
+            values[row], covariance = self.imputer.fill(values[row], precision)
             blur[row, dead] = covariance.diagonal()
             filled = values[row, dead] * self.units[dead]
             readings[row, usable[dead]] = filled + self.mean[measured[dead]]
@@ -204,6 +205,17 @@ class NonlinearDecoder(Decoder):
             variance += bars.variance(values @ view.metric) + self.least_variance
             variance += view.doubt(blur) * bars.unknown
         return result.clip(*self.bounds, out=result), variance
+
+    @cached_property
+    def _precision(self) -> Array:
+        """The inverse covariance of the standardised readings, by the linear model."""
+        regression = self.linear.regression
+        factors = np.where(
+            self.units > 0, self.units / np.sqrt(regression.shrinkage), 1
+        )
+        return regression.precision(np.arange(len(factors))) * np.outer(
+            factors, factors
+        )
 
     @cached_property
     def _gains(self) -> Array:

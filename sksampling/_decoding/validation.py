@@ -9,8 +9,10 @@ from .._utils.typing import Array
 
 _N_FOLDS = 16
 _SKETCH_SIZE = 48
-# A row's twins are this many times nearer to it than any other row is.
-_TWIN_RATIO = 2.5
+# A row's twins are at least this many times nearer to it than any other row is.
+_TWIN_RATIO = 1.8
+# Chance makes a step this many times the median once in a thousand times.
+_SURPRISE = 10
 # What recurs more often than this is a feature of the data, and will recur again.
 _MOST_TWINS = 16
 
@@ -25,7 +27,10 @@ def make_folds(rows: Array) -> Array:
         n_neighbors=min(_MOST_TWINS + 1, n_rows // 2), algorithm="brute"
     )
     distances, nearest = search.fit(rows).kneighbors()
-    jumps = distances[:, 1:] > _TWIN_RATIO * distances[:, :-1] + 1e-6 * distances.max()
+    steps = np.diff(np.log(distances + 1e-6 * distances.max() + 1e-300), axis=1)
+    # Among scattered rows the k-th step, times k, has one exponential distribution.
+    surprise = steps * np.arange(1, steps.shape[1] + 1)
+    jumps = (steps > np.log(_TWIN_RATIO)) & (surprise > _SURPRISE * np.median(surprise))
     row, rank = np.nonzero(jumps[:, ::-1].cumsum(axis=1)[:, ::-1])
     links = coo_array((np.ones(len(row)), (row, nearest[row, rank])), (n_rows, n_rows))
     family = connected_components(links, directed=False)[1]

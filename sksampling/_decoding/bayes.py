@@ -94,6 +94,15 @@ def _solve(
     return regression, excess
 
 
+def warn_if_mostly_dead(dead: Array) -> None:
+    warn_if_starved(
+        int((2 * dead.sum(axis=1) > dead.shape[1]).sum()),
+        len(dead),
+        "fewer than half remain, so the result leans on the training mean. "
+        "return_std=True shows how far.",
+    )
+
+
 @record("bayes_decoder")
 @dataclass(frozen=True, eq=False)
 class BayesDecoder(Decoder):
@@ -161,12 +170,7 @@ class BayesDecoder(Decoder):
             if std is not None:
                 # Both are estimates, and losing a sensor is no reason for confidence.
                 std[samples] = np.maximum(self.std, self._std(regression, live))
-        warn_if_starved(
-            int((2 * dead.sum(axis=1) > dead.shape[1]).sum()),
-            len(values),
-            "fewer than half remain, so the result leans on the training mean. "
-            "return_std=True shows how far.",
-        )
+        warn_if_mostly_dead(dead)
 
     def _std(self, regression: Regression | Downdated | Resolved, live: Array) -> Array:
         variance = (regression.error_variance() + self.excess) * self.inflation

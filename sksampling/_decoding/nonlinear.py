@@ -18,7 +18,7 @@ from .._utils.records import record
 from .._utils.support import Support
 from .._utils.typing import Array, Shape
 from . import bayes
-from .base import Decoded, Decoder, DecoderSettings, warn_if_starved
+from .base import Decoded, Decoder, DecoderSettings
 from .bayes import BayesDecoder
 from .error_bars import ErrorBars, fit_error_bars
 from .imputer import Imputer
@@ -29,6 +29,8 @@ from .views import View, fit_views
 _LEAST_EXAMPLES, _MOST_EXAMPLES = 40, 8192
 _MOST_VALUES = 2**24
 _IMPUTER_ROWS = 4096
+# Not one that synthetic data would be drawn with, or the noise would echo them.
+_SEED = 0x5EED_D1CE
 # The share of the linear decoder's squared error that must go.
 _LEAST_GAIN = 0.02
 # An entry's least or greatest value is a bound if this share of the tensors have it.
@@ -53,7 +55,7 @@ def fit_nonlinear(model: Model, support: Support, settings: DecoderSettings) -> 
     inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
 
     # The kernels learn from readings that are as noisy as those to come.
-    draws = np.random.default_rng(0).normal(size=(len(examples), len(measured)))
+    draws = np.random.default_rng(_SEED).normal(size=(len(examples), len(measured)))
     centred = examples[:, measured] + np.sqrt(noise) * draws
     values, units = centred * inverse[measured], scale[measured]
     estimates = _estimate(linear, centred)
@@ -169,18 +171,13 @@ class NonlinearDecoder(Decoder):
             result[piece], variance = self._decode(readings[piece], return_std)
             if std is not None:
                 std[piece] = np.sqrt(variance)
-        dead = np.isnan(readings[:, self.usable])
-        warn_if_starved(
-            int((2 * dead.sum(axis=1) > dead.shape[1]).sum()),
-            len(readings),
-            "fewer than half remain, so the result leans on the training mean. "
-            "return_std=True shows how far.",
-        )
+        bayes.warn_if_mostly_dead(np.isnan(readings[:, self.usable]))
         return result, std
 
     def _decode(self, readings: Array, return_std: bool) -> tuple[Array, Array]:
-        regression, usable = self.linear.regression, np.flatnonzero(self.usable)
-        measured, readings = regression.entries, readings.copy()
+        """Return tensors and their variances, which are empty unless asked for."""
+        usable, readings = np.flatnonzero(self.usable), readings.copy()
+        measured = self.entries[usable]
         values = readings[:, usable] - self.mean[measured]
         values /= np.where(self.units > 0, self.units, np.inf)
         damaged = np.flatnonzero(np.isnan(values).any(axis=1))
@@ -203,6 +200,7 @@ class NonlinearDecoder(Decoder):
         if return_std:
             bars, view = self.error_bars, self.views[0]
             variance += bars.variance(values @ view.metric) + self.least_variance
+            # A dead sensor's doubt passes through the correction too.
             variance += view.doubt(blur) * bars.unknown
         return result.clip(*self.bounds, out=result), variance
 
@@ -210,12 +208,10 @@ class NonlinearDecoder(Decoder):
     def _precision(self) -> Array:
         """The inverse covariance of the standardised readings, by the linear model."""
         regression = self.linear.regression
-        factors = np.where(
-            self.units > 0, self.units / np.sqrt(regression.shrinkage), 1
-        )
-        return regression.precision(np.arange(len(factors))) * np.outer(
-            factors, factors
-        )
+        factors = self.units / np.sqrt(regression.shrinkage)
+        factors[factors == 0] = 1
+        whitened = regression.precision(np.arange(len(factors)))
+        return whitened * np.outer(factors, factors)
 
     @cached_property
     def _gains(self) -> Array:

@@ -9,6 +9,7 @@ from .._utils.support import Support
 from .._utils.typing import Shape
 from . import bayes, history, least_squares, nonlinear
 from .base import Decoder, DecoderSettings
+from .basis import Basis
 
 __all__ = ["DECODERS", "Decoder", "DecoderSettings", "decoder_plan", "fit_decoder"]
 
@@ -36,7 +37,7 @@ def fit_decoder(
     model: Model,
     support: Support,
     settings: DecoderSettings,
-    basis: least_squares.Basis | None = None,
+    basis: Basis | None = None,
 ) -> Decoder:
     """Solve the decoder. Least squares uses `basis`, if the design rule had one."""
 

@@ -1,11 +1,10 @@
 """The least-squares decoder: the tensor in the Tucker model that fits best."""
 
-import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,18 +19,14 @@ from .._utils.threads import threaded_map
 from .._utils.typing import Array, Indices, Shape
 from ..exceptions import RankDeficiencyWarning
 from .base import Decoded, Decoder, DecoderSettings, patterns, warn_if_starved
+from .basis import Basis, leading_basis, optimism
 from .damping import Damper
 from .tucker import CoreSolver, SampledFactors
 
 # A thread decodes this many pieces at a time.
 _TASK_PIECES = 16
-
-
-class Basis(NamedTuple):
-    """One factor for each mode, and whether they were learned from the examples."""
-
-    factors: tuple[Array, ...]
-    is_learned: bool
+# Filled gaps fit the model too well. Damping allows for this share of their variance.
+_UNFILLED_SHARE = 0.1
 
 
 @record("least_squares_decoder")
@@ -48,6 +43,7 @@ class LeastSquaresDecoder(Decoder):
     noise_variance : that of each reading
     hidden_variance : the part of each reading's variance that the examples lack,
         because their gaps were filled; None if dead sensors are never damped
+    scale : the unit of each entry, in which all but `mean` are; None is the data's own
     """
 
     factors: tuple[Array, ...]
@@ -56,6 +52,7 @@ class LeastSquaresDecoder(Decoder):
     inflation: Array | None
     noise_variance: Array
     hidden_variance: Array | None
+    scale: Array | None
 
     def decode(
         self,
@@ -65,6 +62,8 @@ class LeastSquaresDecoder(Decoder):
         n_past: int = 0,
     ) -> Decoded:
         values = readings[n_past:] - self.mean[self.entries]
+        if self.scale is not None:
+            values /= self.scale[self.entries]
         result = np.empty((len(values), self.mean.size), dtype=dtype)
         std = np.empty_like(result) if return_std else None
         n_starved = 0
@@ -85,7 +84,9 @@ class LeastSquaresDecoder(Decoder):
                 if core is not self._intact:
                     # Both are estimates, and a loss is no reason for confidence.
                     variance = np.maximum(variance, self._variance(solver))
-                std[samples] = np.sqrt(variance)
+                std[samples] = np.sqrt(variance) * (
+                    1 if self.scale is None else self.scale
+                )
         warn_if_starved(
             n_starved,
             len(values),
@@ -136,6 +137,8 @@ class LeastSquaresDecoder(Decoder):
         def expand(task: list[slice]) -> None:
             for piece in task:
                 centred = multiply_modes(solve(values[piece]), self.factors)
+                if self.scale is not None:
+                    centred *= self.scale
                 np.add(centred, self.mean, out=out[piece])
 
         # Expanding the last mode should be a matrix product, however long it is.
@@ -185,54 +188,29 @@ def fit_least_squares(
     covariance, entries = model.covariance, support.entries
     indices = support.indices
     if basis is None or indices is None:
-        basis, indices = _leading_basis(model, entries), (entries,)
+        basis, indices = leading_basis(model, entries), (entries,)
+    scale = np.ones(covariance.mean.size) if basis.scale is None else basis.scale
+    variance = covariance.variance.ravel() / scale**2
     if basis.is_learned:
-        warn_of_mixed_units(covariance.variance)
-    ratio = _optimism(basis.factors, covariance.dof) if basis.is_learned else 1.0
+        warn_of_mixed_units(variance)
+    ratio = optimism(basis.factors, covariance.dof) if basis.is_learned else 1.0
     inflation = covariance.gap_inflation.ravel()
-    variance = covariance.variance.ravel()[entries]
+    unseen = 1 - covariance.availability.ravel()[entries]
+    examples = covariance.examples(default_examples(support.shape), noisy=True)
+    examples /= scale
     decoder = LeastSquaresDecoder(
         mean=covariance.mean.ravel(),
         entries=entries,
         factors=basis.factors,
         indices=indices,
-        examples=covariance.examples(default_examples(support.shape), noisy=True),
+        examples=examples,
         inflation=None if ratio is None else ratio * inflation,
-        noise_variance=settings.noise_at(entries),
-        hidden_variance=0.1 * variance * (1 - covariance.availability.ravel()[entries]),
+        noise_variance=settings.noise_at(entries) / scale[entries] ** 2,
+        hidden_variance=_UNFILLED_SHARE * unseen * variance[entries],
+        scale=basis.scale,
     )
     decoder.warn_if_deficient()
     return decoder
-
-
-def _leading_basis(model: Model, entries: Array) -> Basis:
-    """Keep as many principal directions as give least squares the least error."""
-    values, vectors = model.covariance.spectrum()
-    most = min(len(values), len(entries), max(1, model.covariance.dof // 2))
-    orthogonal, triangle = np.linalg.qr(vectors[:most, entries].T)
-    diagonal = np.abs(triangle.diagonal())
-    most = max(1, int(np.cumprod(diagonal > 1e-9 * diagonal.max()).sum()))
-    overlaps = orthogonal.T @ vectors[:, entries].T
-
-    def error(rank: int) -> float:
-        leak = np.linalg.lstsq(triangle[:rank, :rank], overlaps[:rank, rank:], None)[0]
-        return float((1 + np.square(leak).sum(axis=0)) @ values[rank:])
-
-    rank = min(np.unique(np.geomspace(1, most, 24).round().astype(int)), key=error)
-    return Basis((vectors[:rank].T.copy(),), is_learned=True)
-
-
-def _optimism(factors: Sequence[Array], dof: int) -> float | None:
-    """Estimate the ratio of new to training error that learning the factors causes.
-
-    This is generalised cross-validation: a mode spends its rank out of its number of
-    training fibres. None means that a mode spent them all.
-    """
-    size = math.prod(map(len, factors))
-    spent = [u.shape[1] * len(u) / (dof * size) for u in factors if u.shape[1] < len(u)]
-    return (
-        None if max(spent, default=0) >= 1 else math.prod((1 - s) ** -2 for s in spent)
-    )
 
 
 def _warn(cause: str) -> None:

@@ -81,7 +81,8 @@ feature_names_in_ : ndarray of str
     The column names, if X had them.""",
     "model_attributes": """\
 factors_ : tuple of ndarray of shape (N_r, K_r)
-    The factors, not normalised.
+    The factors, not normalised. Those learned from a Dataset describe each
+    variable over its own spread.
 ranks_ : tuple of int
     Their numbers of columns.
 condition_number_ : float

@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from .._data import Layout
 from .._decoding import Decoder, DecoderSettings, decoder_plan, fit_decoder
-from .._decoding.least_squares import Basis
+from .._decoding.basis import Basis
 from .._learning.covariance import Covariance
 from .._learning.model import Model
 from .._learning.moments import Moments, Plan

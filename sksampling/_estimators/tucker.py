@@ -114,4 +114,5 @@ class TuckerSampler(GridSampler):
             else ranks,
             factors=factors,
             limits=limits,
+            variables=layout.variables,
         )

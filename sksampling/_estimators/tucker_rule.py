@@ -1,21 +1,22 @@
 """From a covariance to factors, and from those to a grid by a design function."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .. import design
 from .._decoding import DecoderSettings
+from .._decoding.basis import Basis
 from .._decoding.bayes import check_bayes_size
-from .._decoding.least_squares import Basis
 from .._learning import ranks as rank_rules
 from .._learning.covariance import Covariance
 from .._learning.factors import Spectra, break_ties, design_rows, mode_spectra
 from .._learning.model import Model
 from .._learning.moments import Plan
 from .._learning.scatter import MAX_DENSE
+from .._learning.units import variable_scale
 from .._utils.arrays import any_along
 from .._utils.constraints import Constraints
 from .._utils.records import record
@@ -36,6 +37,7 @@ class TuckerRule(Rule):
     method, options : the function's name in `sksampling.design`, and its own arguments
     ranks : one for each mode, a share of the variance, or None to choose them
     factors : the known factors, or None to learn them
+    variables : the number of each flat entry's variable in a Dataset, or None
     """
 
     method: str
@@ -44,6 +46,7 @@ class TuckerRule(Rule):
     ranks: Shape | float | None
     factors: tuple[Array, ...] | None
     limits: GridLimits
+    variables: Array | None
 
     def plan(self, shape: Shape, for_decoder: Plan) -> Plan:
         # The sketch of all entries is also the scatter of a single long mode.
@@ -57,7 +60,11 @@ class TuckerRule(Rule):
         if self.factors is not None:
             return self._choose(self.factors, covariance.valid, budget)
         covariance.check_varies()
-        spectra = mode_spectra(covariance)
+        scale = variable_scale(covariance.variance, self.variables)
+        choice = self._choose_from(mode_spectra(covariance, scale), covariance)
+        return replace(choice, basis=Basis(choice.details["factors"], True, scale))
+
+    def _choose_from(self, spectra: Spectra, covariance: Covariance) -> Choice:
         if self.ranks is None:
             return self._choose_with_ranks(spectra, covariance)
         if isinstance(self.ranks, tuple):
@@ -66,7 +73,9 @@ class TuckerRule(Rule):
             ranks = tuple(
                 rank_rules.rank_for_share(s, self.ranks) for s in spectra.shares
             )
-        return self._choose(spectra.factors(ranks), covariance.valid, budget)
+        return self._choose(
+            spectra.factors(ranks), covariance.valid, self.limits.budget
+        )
 
     def _fewest_points(self) -> int:
         """Return the size of the smallest grid that spends the budget."""
@@ -90,6 +99,7 @@ class TuckerRule(Rule):
             quotas=constraints.quotas,
             budget=limits.budget,
             max_points=max_points,
+            has_variables=self.variables is not None,
         )
         choice = self._choose(spectra.factors(ranks), valid, limits.budget, max_points)
         # A rule that picks faint rows aliases much error, and lower ranks may then do
@@ -127,8 +137,7 @@ class TuckerRule(Rule):
             design_rows(factor, any_along(valid, mode), self.normalize_rows)
             for mode, factor in enumerate(factors)
         ]
-        is_learned = self.factors is None
-        seen = list(map(break_ties, rows, factors)) if is_learned else rows
+        seen = list(map(break_ties, rows, factors)) if self.factors is None else rows
         ranks = tuple(factor.shape[1] for factor in factors)
         constraints = self.limits.check(ranks)
         useless = [np.count_nonzero(own, axis=1) == 0 for own in rows]
@@ -154,7 +163,7 @@ class TuckerRule(Rule):
         )
         return Choice(
             Support.from_grid(valid.shape, tuple(map(np.array, result.indices))),
-            Basis(factors, is_learned),
+            Basis(factors, is_learned=False),
             {
                 "factors": factors,
                 "design": result,

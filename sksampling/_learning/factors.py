@@ -8,7 +8,7 @@ import numpy as np
 from .._utils.arrays import any_along
 from .._utils.typing import Array
 from .covariance import Covariance
-from .scatter import eigenpairs
+from .scatter import eigenpairs, from_rows, unfold
 
 # A row this much shorter than the longest of its factor is rounding error.
 _ZERO_ROW = 1e-9
@@ -26,16 +26,24 @@ class Spectra(NamedTuple):
         return tuple(basis[:, :rank].copy() for basis, rank in zip(self.bases, ranks))
 
 
-def mode_spectra(covariance: Covariance) -> Spectra:
-    """Decompose each mode's covariance.
+def mode_spectra(covariance: Covariance, scale: Array | None = None) -> Spectra:
+    """Decompose each mode's covariance, or that of the examples over a flat `scale`.
 
     A direction is a column whose largest entry is positive. It is exactly zero at an
     index where nothing varies.
     """
     shares, bases = [], []
     squares = covariance.moments["squares"]
-    total = (squares - covariance.moments["hidden"]).sum()
-    for mode, scatter in enumerate(covariance.mode_scatters()):
+    if scale is None:
+        total = (squares - covariance.moments["hidden"]).sum()
+        scatters = covariance.mode_scatters()
+    else:
+        examples = (covariance.examples() / scale).reshape(-1, *squares.shape)
+        total = np.square(examples).sum()
+        scatters = [
+            from_rows(unfold(examples, r + 1), True) for r in range(squares.ndim)
+        ]
+    for mode, scatter in enumerate(scatters):
         values, vectors = eigenpairs(scatter)
         vectors[:, ~any_along(squares > 0, mode)] = 0
         # Among entries of almost equal size the first decides, not rounding error.

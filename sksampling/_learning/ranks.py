@@ -57,14 +57,17 @@ def default_ranks(
     quotas: Sequence[int],
     budget: int | None,
     max_points: float,
+    has_variables: bool = False,
 ) -> tuple[int, ...]:
     """Choose ranks within `limits` that leave room to oversample.
 
     `n_varying` counts each mode's indices that are not constant. `quotas` are the
     indices that it retains whatever its rank. Without a budget, a grid of `max_points`
-    has to do.
+    has to do, and a mode keeps a third of its size unless it is a first one that
+    `has_variables`.
     """
-    ranks, exact = [], []
+    ranks: list[int] = []
+    exact = []
     for own, limit, count, varying in zip(shares, limits, n_fibres, n_varying):
         # A direction is learned only from several fibres, unless the model is exact.
         rank = min(len(own), limit, max(1, count // 2))
@@ -74,7 +77,8 @@ def default_ranks(
             rank = len(own)
         elif budget is None:
             rank = min(rank, rank_for_share(own, _DEFAULT_SHARE), _MAX_DEFAULT_RANK)
-            rank = min(rank, math.ceil(limit / 3))
+            if ranks or not has_variables:
+                rank = min(rank, math.ceil(limit / 3))
         ranks.append(rank)
 
     def cost(r: int) -> int:

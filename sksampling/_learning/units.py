@@ -40,3 +40,11 @@ def warn_of_mixed_units(variance: Array) -> None:
             UserWarning,
             stacklevel=2,
         )
+
+
+def variable_scale(variance: Array, variables: Array | None) -> Array | None:
+    """Return the spread of each flat entry's variable, if there are several."""
+    if variables is None or not variables.any():
+        return None
+    weights = variable_weights(variance, variables)
+    return np.where(weights > 0, weights, 1) ** -0.5

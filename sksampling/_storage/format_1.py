@@ -96,6 +96,7 @@ def _least_squares(
         inflation=None if inflation is None else inflation.ravel(),
         noise_variance=np.full(len(common["entries"]), noise_variance),
         hidden_variance=None,
+        scale=None,
     )
 
 

@@ -5,6 +5,7 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_digits
 
@@ -145,3 +146,21 @@ def test_mixed_units_are_pointed_out():
     GreedyFPSampler(reconstruction="bayes").fit(np.c_[X, 1e4 * X[::-1]])
     with pytest.warns(UserWarning, match="16 of the 32 entries .* other units"):
         GreedyFPSampler().fit(np.c_[X, 1e4 * X[::-1]])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("reconstruction", ["lstsq", "bayes"])
+def test_the_units_of_a_datasets_variables_do_not_matter(reconstruction):
+    heat, pressure = (fields(100, (20, 18), seed=seed) for seed in (0, 1))
+    results = []
+    for unit in 1, 1e4:
+        dims = "time", "y", "x"
+        data = xr.Dataset({"heat": (dims, heat), "pressure": (dims, unit * pressure)})
+        noise = {"heat": 0.01, "pressure": 0.01 * unit**2}
+        sampler = GreedyFPSampler(reconstruction=reconstruction, noise_variance=noise)
+        result, std = sampler.fit(data).reconstruct(sampler.sample(data), True)
+        results.append(
+            [result.heat, std.heat, result.pressure / unit, std.pressure / unit]
+        )
+        assert sampler.score(data) > -0.2
+    assert_allclose(*results, atol=1e-6)

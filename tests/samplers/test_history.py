@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from sksampling import BayesRiskSampler, TensorFPSampler
 from sksampling._decoding.history.lags import blend
 from sksampling._decoding.history.window import Window, read_taps
+from sksampling._learning.moments import Plan
 from sksampling.exceptions import RankDeficiencyWarning
 
 from .cases import every_decoder, every_sampler, fields
@@ -245,6 +246,24 @@ def test_history_longer_than_the_data():
     assert error(sampler.transform(X)[200:], X[200:]) < 0.05
     with pytest.warns(UserWarning, match="at least 20 training samples"):
         assert gauges().fit(X[:19])._solution.decoder.memory == 0
+
+
+def test_a_long_stream_keeps_its_latest_run(monkeypatch):
+    plan = Plan(examples=512, in_order=True)
+    monkeypatch.setattr("sksampling._decoding.history.plan", lambda *_: plan)
+    X, stream = river(1500), gauges()
+    X[:900] = np.random.default_rng(0).permutation(X[:900])
+    for batch in np.split(X[:1420], 10):
+        stream.partial_fit(batch)
+    assert error(stream.transform(X)[1420:], X[1420:]) < 0.02
+    with pytest.warns(UserWarning, match="cut to 128"):
+        gauges(300).fit(X)
+
+
+def test_tensors_too_large_to_keep_are_refused():
+    X = np.broadcast_to(0.0, (40, 2000, 2000))
+    with pytest.raises(ValueError, match="history=0"):
+        TensorFPSampler(ranks=2, budget=8, history=3).fit(X)
 
 
 @every_kind

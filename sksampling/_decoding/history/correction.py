@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
@@ -18,6 +19,8 @@ from .prior import covariance_root
 from .run import Run
 from .window import Window
 
+#: The longest lag is at most the number of rows over this.
+ROWS_PER_LAG = 4
 _MIN_ROWS = 10
 _MAX_SENSORS = 128
 _MAX_MODES = 128
@@ -35,7 +38,7 @@ def add_past(
     If that one is nonlinear, the correction is too, and it is added to `linear`. A
     past that corrects nothing may still foretell the reading of a dead sensor.
     """
-    reach = min(history, len(run.readings) // 4)
+    reach = min(history, len(run.readings) // ROWS_PER_LAG)
     sensors = _sensors_to_follow(run)
     rows = run.measured_rows(sensors)
     rows = rows[rows >= reach]
@@ -52,9 +55,9 @@ def add_past(
         for scores in (0 * fit.held_out, fit.timeless, plain.held_out, fit.held_out)
     )
     shares = np.square(run.spread / run.spread.max())
-    ratio = float(_ratio(after @ shares, timeless @ shares))
+    ratio = float(_ratio(after.by_entry @ shares, timeless.by_entry @ shares))
     is_outdone = present.error_ratio < min(ratio / (1 - _LEAST_GAIN), 1)
-    if is_outdone or not _is_gain(timeless.sum(axis=1), after.sum(axis=1)):
+    if is_outdone or not _is_gain(timeless.by_row, after.by_row):
         if _is_persistent(lesson.series.readings):
             return HistoryDecoder.around(present, lesson.window(plain))
         return present
@@ -67,10 +70,17 @@ def add_past(
         intercept=fit.intercept,
         kernels=kernels,
         modes=lesson.modes * run.spread,
-        error_left=np.array([_ratio(after, before), _ratio(without_kernels, before)]),
+        error_left=_ratio(
+            np.array([after.by_entry, without_kernels.by_entry]), before.by_entry
+        ),
         validated_ratio=ratio,
         volatility=lesson.volatility(fit, kernels[0]) if kernels else None,
     )
+
+
+class _Squares(NamedTuple):
+    by_row: Array
+    by_entry: Array
 
 
 class _Lesson:
@@ -95,14 +105,17 @@ class _Lesson:
         self.series = Series(
             (readings - self.centre) / self.scale, residuals @ self.modes.T, rows, reach
         )
-        self.residuals = np.where(run.observed[rows], residuals[rows], np.nan)
+        residuals[~run.observed] = np.nan
+        self.residuals = residuals[rows]
         steps = run.standardise(responses(base, sensors, self.scale))
         self.lift = np.asarray(np.linalg.qr(np.vstack([steps, self.modes]).T, "r")).T
 
-    def squares(self, scores: Array, importance: Array) -> Array:
-        """Return the weighted squared errors that are left by some scores."""
-        misses = np.nan_to_num(self.residuals - scores @ self.modes, copy=False)
-        return np.square(misses, out=misses) * importance[:, None]
+    def squares(self, scores: Array, importance: Array) -> _Squares:
+        """Sum the weighted squared errors that are left by some scores."""
+        misses = scores @ self.modes
+        misses -= self.residuals
+        np.square(misses, out=misses)[np.isnan(misses)] = 0
+        return _Squares(importance * misses.sum(axis=1), importance @ misses)
 
     def window(self, fit: LagFit) -> Window:
         values, n_sensors = self.series.read(fit.taps), len(self.sensors)
@@ -113,7 +126,7 @@ class _Lesson:
 
     def volatility(self, fit: LagFit, kernel: WindowKernel) -> ErrorBars:
         """Learn a factor on a row's variances, from a kernel's inputs."""
-        sums = self.squares(fit.held_out, fit.importance).sum(axis=0)
+        sums = self.squares(fit.held_out, fit.importance).by_entry
         (entries,) = np.nonzero(sums > 1e-12 * sums.max())
         entries = entries[spread_rows(len(entries), _N_WATCHED)]
         misses = self.residuals[:, entries] - fit.held_out @ self.modes[:, entries]
@@ -155,5 +168,5 @@ def _is_persistent(readings: Array) -> bool:
 
 
 def _ratio(after: Array, before: Array) -> Array:
-    """Divide standardised squares, summed over rows. Rounding errors give 1."""
-    return (after.sum(axis=0) + 1e-18) / (before.sum(axis=0) + 1e-18)
+    """Divide sums of standardised squares. Rounding errors give 1."""
+    return (after + 1e-18) / (before + 1e-18)

@@ -17,7 +17,7 @@ from .window import read_taps
 
 # The most lagged readings that a regression uses.
 _MAX_TAPS = 512
-_N_BLOCKS, _N_FOLDS = 10, 5
+_N_BLOCKS, _N_FOLDS, _N_FORECASTS = 10, 5, 4
 # Relative to the total prior variance. The first leaves the past out.
 _RIDGES = np.array([np.inf, *np.logspace(0.5, -4, 10), 1e-5, 1e-6, 1e-8])
 # The targets are sorted by strength, and each band of them has a ridge of its own.
@@ -72,6 +72,7 @@ class LagFit(NamedTuple):
 
 
 def fit_lags(series: Series) -> LagFit:
+    """Tune the ridges and the blend on the folds, and fit all rows with them."""
     rows, importance = series.rows, _importance(series)
     targets, tests = series.targets[rows], series.tests()
     paths = [_Paths(series, rows[~test], importance[~test]) for test in tests]
@@ -100,10 +101,12 @@ def choose_ridges(errors: Any, ridges: Array) -> Array:
 def blend(errors: Array) -> Array:
     """Return the shares, summing to one, whose mix of some `errors` is the least."""
     triangle = np.asarray(np.linalg.qr(errors.reshape(len(errors), -1).T, mode="r"))
-    triangle /= np.abs(triangle).max() or 1.0
-    # The row of ones fixes the scale of the shares, and leaves their ratios alone.
-    system = np.vstack([triangle, np.ones(len(errors))])
-    shares = nnls(system, np.eye(len(system))[-1])[0]
+    norms = np.linalg.norm(triangle, axis=0)
+    triangle /= max(norms.min(), 1e-6 * norms.max()) or 1.0
+    # A small ridge breaks ties. The row of ones fixes the scale of the shares, and
+    # leaves their ratios alone.
+    system = np.vstack([triangle, 1e-4 * np.eye(len(errors)), np.ones(len(errors))])
+    shares = nnls(system, np.eye(len(system))[-1], maxiter=1000)[0]
     return shares / shares.sum()
 
 
@@ -114,21 +117,16 @@ def _importance(series: Series) -> Array:
     options = [0.5 ** (age / half_life) for half_life in _HALF_LIVES]
 
     def forecast_errors(weights: Array) -> Array:
-        errors = np.array(
-            [
-                _Paths(
-                    series, rows[blocks < block], weights[blocks < block], plain=True
-                )
-                .errors(rows[blocks == block], np.ones((blocks == block).sum()))[0]
-                .sum(axis=-1)
-                for block in range(_N_BLOCKS - 4, _N_BLOCKS)
-            ]
-        )
-        return errors[:, errors.sum(axis=0).argmin()]
+        errors = []
+        for block in range(_N_BLOCKS - _N_FORECASTS, _N_BLOCKS):
+            seen, new = blocks < block, rows[blocks == block]
+            paths = _Paths(series, rows[seen], weights[seen], plain=True)
+            errors.append(paths.errors(new, np.ones(len(new)))[0].sum(axis=1))
+        return np.array(errors)[:, np.sum(errors, axis=0).argmin()]
 
     errors = np.array([forecast_errors(weights) for weights in options])
     best = errors.sum(axis=1).argmin()
-    is_clear = (errors[best] < 0.97 * errors[0]).sum() >= 3
+    is_clear = (errors[best] < 0.97 * errors[0]).sum() > _N_FORECASTS / 2
     return options[best if is_clear else 0]
 
 
@@ -136,6 +134,7 @@ class _Paths:
     """The regressions on some rows, for each prior and for any ridge.
 
     The design has a column of ones, the present readings and then the lagged ones.
+    `plain` asks for one prior only, which serves to compare weightings of the rows.
     """
 
     def __init__(
@@ -197,6 +196,7 @@ class _Paths:
 
 
 def regress(inputs: Array, targets: Array) -> Array:
+    """Solve least squares, with a ridge that only collinear inputs feel."""
     gram = inputs.T @ inputs
     ridge = 1e-9 * gram.trace() / len(gram)
     return np.linalg.solve(gram + ridge * np.eye(len(gram)), inputs.T @ targets)

@@ -22,8 +22,7 @@ from .._utils.support import Support
 from .._utils.typing import Array
 from .sites import Sites
 
-_N_FOLDS = 5
-# With more samples for each measurement, the choice of sites hardly fits their noise.
+# With more samples for each site, the choice of sites hardly fits their noise.
 _AMPLE_SAMPLES = 50
 
 
@@ -80,12 +79,12 @@ class Planner:
 
         is_optimistic = len(limits.included) < len(
             sites
-        ) < limits.reachable.sum() and n_samples < _AMPLE_SAMPLES * len(entries)
+        ) < limits.reachable.sum() and n_samples < _AMPLE_SAMPLES * len(sites)
         forecaster = Forecaster(
             self.weights, self._noise, self._ridge(np.sort(entries))
         )
         errors = forecaster.forecast(
-            self.model, self._folds, entries, rerun if is_optimistic else None
+            self.model, entries, rerun if is_optimistic else None
         )
         if self.settings.reconstruction == "lstsq":
             errors *= self._least_squares_ratio(entries)
@@ -109,14 +108,6 @@ class Planner:
     @cached_property
     def _noise(self) -> Array:
         return self.settings.noise_at(np.arange(self._valid.size))
-
-    @cached_property
-    def _folds(self) -> list[tuple[Model, Array]]:
-        return [
-            (fold, held_out)
-            for fold, held_out in self.model.folds(_N_FOLDS)
-            if self.weights @ fold.covariance.variance.ravel() > 0
-        ]
 
     def _site_model(self, model: Model, count: int) -> SiteModel:
         noise, n_points = self._noise, count * self.sites.width

@@ -15,6 +15,7 @@ from .._learning.model import Model
 from .._utils.typing import Array
 from .objectives import mixture_of
 
+_N_FOLDS = 5
 # Under gaps each held-out tensor needs its own solve. A fold gets about this many
 # multiplications, but at least this many solves.
 _EFFORT = 2e8
@@ -38,7 +39,6 @@ class Forecaster:
     def forecast(
         self,
         model: Model,
-        folds: list[tuple[Model, Array]],
         ranking: Array,
         rerun: Callable[[Model], Array] | None,
     ) -> Array:
@@ -48,16 +48,24 @@ class Forecaster:
         ranking. `rerun` makes a like ranking from any model. How much worse it does
         when it has not seen the examples measures that optimism.
         """
-        folds = [(fold, _affordable(rows, len(ranking))) for fold, rows in folds]
-        errors = np.zeros(len(ranking) + 1)
-        for fold, held_out in folds:
+        errors, seen, unseen = np.zeros((3, len(ranking) + 1))
+        informed = rerun(model) if rerun else ranking
+        for number, (fold, held_out) in enumerate(model.folds(_N_FOLDS)):
+            held_out = _affordable(held_out, len(ranking))
             errors += self.held_out_errors(fold, held_out, ranking)
+            varies = self.weights @ fold.covariance.variance.ravel() > 0
+            if rerun and varies and number % 2 == 0:
+                for total, entries in (seen, informed), (unseen, rerun(fold)):
+                    own = self.held_out_errors(fold, held_out, entries)
+                    total += _stretch(own, len(total))
         if not errors[0]:
             return self.model_errors(model, ranking)
-        errors /= errors[0]
-        if rerun is not None:
-            errors *= self._optimism(rerun(model), folds[::2], rerun, len(errors))
-        return np.maximum.accumulate(errors[:0:-1])[::-1].copy()
+        floor = 1e-9 * errors[0]
+        optimism = np.log((unseen + floor) / (seen + floor))
+        # Neighbouring sizes have about the same optimism, and pooling steadies it.
+        optimism = uniform_filter1d(optimism, len(errors) // 4 * 2 + 1).clip(0)
+        shares = errors * np.exp(optimism) / errors[0]
+        return np.maximum.accumulate(shares[:0:-1])[::-1].copy()
 
     def held_out_errors(self, model: Model, held_out: Array, ranking: Array) -> Array:
         """Sum the squared errors on centred tensors, from 0, 1, ... ranked entries."""
@@ -77,26 +85,6 @@ class Forecaster:
         gains = self._split(self._columns(model, ranking), ranking)[1]
         saved = (np.square(gains) @ weights).cumsum()
         return (1 - saved / (weights @ (variance + self.ridge))).clip(0)
-
-    def _optimism(
-        self,
-        informed: Array,
-        folds: list[tuple[Model, Array]],
-        rerun: Callable[[Model], Array],
-        length: int,
-    ) -> Array:
-        seen, unseen = np.zeros((2, length))
-        for fold, held_out in folds:
-            for total, ranking in (seen, informed), (unseen, rerun(fold)):
-                errors = self.held_out_errors(fold, held_out, ranking)
-                counts = np.linspace(
-                    0, len(ranking), length
-                )  # sites may differ in size
-                total += np.interp(counts, np.arange(len(errors)), errors)
-        floor = 1e-9 * seen[0] or 1
-        logs = np.log((unseen + floor) / (seen + floor))
-        # Neighbouring sizes have about the same optimism, and pooling steadies it.
-        return np.exp(uniform_filter1d(logs, length // 4 * 2 + 1).clip(0))
 
     def _columns(self, model: Model, ranking: Array) -> Array:
         """Return the ranked entries' covariance with all; the ridge is part of it."""
@@ -146,3 +134,8 @@ def _alike(tensors: Array) -> list[list[int]]:
 def _affordable(held_out: Array, n_points: int) -> Array:
     n_solves = max(int(_EFFORT / held_out.shape[1] / n_points**2), _MIN_SOLVES)
     return held_out[:: max(len(_alike(held_out)) // n_solves, 1)]
+
+
+def _stretch(curve: Array, length: int) -> Array:
+    """Resample a curve: equally many sites may have unequally many entries."""
+    return np.interp(np.linspace(0, 1, length), np.linspace(0, 1, len(curve)), curve)

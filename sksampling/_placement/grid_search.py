@@ -111,7 +111,7 @@ class _Search:
     def other_splits(self, best: _Candidate) -> _Candidate:
         """Try the neighbours of the most promising splits, best first."""
         seen, pending = {best.sizes}, [best]
-        while pending:
+        while pending and self.spent < 0.8:
             parent = pending.pop(first_best(-np.array([c.risk for c in pending])))
             if parent.risk > 1.1 * best.risk:
                 break
@@ -182,7 +182,8 @@ class _Search:
 
     def _sweep_share(self, sizes: Shape) -> float:
         share = self.sweep_work(sizes) / _EFFORT
-        return min(max(share, 1 / _MAX_SWEEPS), 1 / _MIN_SWEEPS)
+        least = max(len(sizes) / 6, 1) / _MAX_SWEEPS  # each mode has a fixed cost
+        return min(max(share, least), 1 / _MIN_SWEEPS)
 
     def sweep_work(self, sizes: Sequence[int]) -> float:
         *shape, rank = self.model.loadings.shape

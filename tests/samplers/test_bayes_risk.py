@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from sksampling import BayesRiskSampler
+from sksampling._estimators import bayes_risk
 from sksampling._placement import grid_search
 
 from .cases import fields
@@ -64,6 +65,20 @@ def test_the_coarse_search_of_large_grids_loses_little(monkeypatch):
     assert sum(len(set(rows)) for rows in coarse) == 24
     assert coarse[0].min() >= 5
     assert risk(X, coarse, 0.05) < 1.1 * risk(X, fine, 0.05)
+
+
+@pytest.mark.parametrize("shape", [(60,), (9, 8, 7)])
+def test_the_coarse_search_keeps_every_limit(shape, monkeypatch):
+    monkeypatch.setattr(grid_search, "_MAX_SWEEP_WORK", 0)
+    monkeypatch.setattr(bayes_risk, "_MAX_POINT_WORK", 0)
+    places = {"include": {0: [1, 2]}, "exclude": {0: [0, 3, 4]}}
+    sampler = BayesRiskSampler(13, max_measurements=50, min_per_mode=3, **places)
+    indices = sampler.fit(fields(shape=shape)).indices_
+    sizes = [len(set(rows)) for rows in indices]
+    assert min(sizes) >= 3
+    assert sum(sizes) <= 13
+    assert math.prod(sizes) in (13, 45, 48)
+    assert set(indices[0]) & set(range(5)) == {1, 2}
 
 
 def test_flat_input_gets_free_points():

@@ -79,8 +79,7 @@ def test_losing_sensors_is_solving_without_them(
 def test_format_1_keeps_its_errors_when_sensors_die(n_samples):
     rng = np.random.default_rng(0)
     rows, entries = rng.normal(size=(n_samples, 30)), np.arange(10)
-    stored = format_1._bayes(
-        {},
+    stored = format_1.bayes_decoder(
         explained=rows / np.sqrt(n_samples),
         variance=np.square(rows).mean(axis=0),
         n_samples=n_samples,
@@ -170,6 +169,7 @@ def test_a_sensor_drowned_in_noise_is_as_good_as_none():
 
 def test_a_decoder_too_large_is_refused_before_it_is_solved(monkeypatch):
     monkeypatch.setattr(limits, "MAX_WORKING_BYTES", 2**20)
+    monkeypatch.setattr("sksampling._learning.passes.check_memory", lambda *_: None)
     monkeypatch.delattr(Covariance, "explained_by")
     with pytest.raises(ValueError, match="Bayes decoder of 300 measurements"):
         fixed(fields(40, (900,)), range(0, 900, 3))

@@ -1,5 +1,6 @@
 import io
 import pickle
+import pickletools
 from pathlib import Path
 
 import joblib
@@ -8,8 +9,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sksampling import TensorFPSampler, _storage
+from sksampling._utils.records import RECORDS
 from sksampling.design import frame_potential_bound
 
+from ..stored.write import CONTAINERS, answers
 from .cases import MAKERS, every_sampler, fields
 
 pytestmark = pytest.mark.usefixtures("short_search")
@@ -35,6 +38,8 @@ def expected_gap(sampler):
 @pytest.mark.parametrize(
     "path", sorted(STORED.glob("*/*.pkl")), ids=lambda p: f"{p.parent.name}/{p.stem}"
 )
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.filterwarnings("ignore::sksampling.RankDeficiencyWarning")
 def test_stored_samplers_open_whole(path):
     record = pickle.loads(path.read_bytes())
     sampler, X = pickle.loads(record["sampler"]), record["X"]
@@ -42,16 +47,40 @@ def test_stored_samplers_open_whole(path):
     assert_allclose(result, record["reconstruction"], rtol=1e-7, atol=1e-9)
     assert sampler.score(X) == pytest.approx(record["score"])
     assert_array_equal(sampler.get_support(), record["support"])
-    assert list(sampler.coords_) == ["lat", "lon"]
+    for name, value in answers(sampler, X).items() if "answers" in record else ():
+        assert_allclose(value, record["answers"][name], rtol=1e-7, atol=1e-9)
+
+    container = record.get("container", "map")
+    labelled = CONTAINERS[container](X)
+    if container == "map":
+        assert list(sampler.coords_) == ["lat", "lon"]
+    if container != "array":  # the labels are still known, so the order is free
+        turned = (
+            labelled.iloc[:, ::-1]
+            if container == "table"
+            else labelled.sortby("lat", False)
+        )
+        assert sampler.score(turned) == pytest.approx(record["score"])
     if hasattr(sampler, "certified_gap"):
         assert sampler.certified_gap() == pytest.approx(expected_gap(sampler), abs=1e-6)
-    assert sampler.partial_fit(X).n_samples_seen_ == 12
+    n_seen = sampler.n_samples_seen_ + len(X)
+    assert sampler.partial_fit(labelled, ["a"] * len(X)).n_samples_seen_ == n_seen
     assert sampler.score(X) > -1
 
 
-def test_every_sampler_is_stored_in_the_current_format():
-    stored = {path.stem for path in STORED.glob(f"format_{_storage.FORMAT}/*.pkl")}
-    assert stored >= {make.__name__ for make in MAKERS}
+def test_every_sampler_and_record_is_stored_in_the_current_format():
+    paths = list(STORED.glob(f"format_{_storage.FORMAT}/*.pkl"))
+    assert {path.stem for path in paths} >= {make.__name__ for make in MAKERS}
+    stored = [pickle.loads(path.read_bytes())["sampler"] for path in paths]
+    for own in stored:
+        PublicUnpickler(io.BytesIO(own)).load()
+    words = {
+        word
+        for own in stored
+        for _, word, _ in pickletools.genops(own)
+        if isinstance(word, str)
+    }
+    assert RECORDS.keys() - words == set()
 
 
 @every_sampler

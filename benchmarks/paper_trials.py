@@ -19,6 +19,12 @@ Trials = Iterator[dict[str, Any]]
 DIGITS = {"budget": 9, "min_per_mode": 4}
 
 
+def generic_factors(n_rows: int, seed: int, ranks: Any = (6, 7, 8)) -> list[np.ndarray]:
+    """Draw the generic family, with its rows split 11 : 12 : 13."""
+    shape = [round(n_rows * share / 36) for share in (11, 12, 13)]
+    return make_clustered_factors(shape, ranks, random_state=seed)
+
+
 def generic() -> Trials:
     for seed in range(64):
         factors = make_clustered_factors(random_state=seed)
@@ -60,8 +66,7 @@ def ablation() -> Trials:
 
 def scaling() -> Trials:
     for rows, seed in product([300, 600, 1200, 2400, 3000, 3600], range(4)):
-        shape = [round(rows * share / 36) for share in (11, 12, 13)]
-        factors = make_clustered_factors(shape, random_state=seed)
+        factors = generic_factors(rows, seed)
         result = design.sr_cg(factors, **GENERIC)
         greedy = design.greedy_fp(factors, **GENERIC)
         rounded = design.frame_potential(factors, result.rounded_indices)

@@ -57,8 +57,7 @@ for ax, (name, result) in zip(axes, results.items()):
     ax.set(title=name, ylabel="Thousand riders")
 figure.suptitle(f"{riders.columns[station]}, the uncounted station that gains most")
 figure.legend(*ax.get_legend_handles_labels(), ncols=2, loc="outside lower center")
-figure.savefig("history.png", dpi=90)
-print("Saved history.png")
+plt.show()
 
 # %%
 # Live, pass each new reading with the log so far. The sampler keeps no state. On the

@@ -47,8 +47,7 @@ for panels, (name, images) in zip(axes, rows.items()):
     for ax, image in zip(panels, images):
         ax.imshow(image, cmap=colours, vmin=0, vmax=top)
         ax.set(xticks=[], yticks=[], facecolor="lightsteelblue")
-figure.savefig("nonlinear.png", dpi=90)
-print("Saved nonlinear.png")
+plt.show()
 
 # %%
 # A dead sensor is a NaN, and may be a different one in every sample.

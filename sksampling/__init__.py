@@ -1,4 +1,4 @@
-"""Choose which rows, columns and bands of a tensor to measure, and rebuild the rest."""
+"""Choose which points, rows or bands of a tensor to measure, and rebuild the rest."""
 
 from . import datasets, design, exceptions, metrics, plotting
 from ._estimators.bayes_risk import BayesRiskSampler

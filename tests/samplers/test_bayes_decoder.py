@@ -169,7 +169,9 @@ def test_a_sensor_drowned_in_noise_is_as_good_as_none():
 
 def test_a_decoder_too_large_is_refused_before_it_is_solved(monkeypatch):
     monkeypatch.setattr(limits, "MAX_WORKING_BYTES", 2**20)
-    monkeypatch.setattr("sksampling._learning.passes.check_memory", lambda *_: None)
+    monkeypatch.setattr(
+        "sksampling._learning.passes.check_memory", lambda *_, **__: None
+    )
     monkeypatch.delattr(Covariance, "explained_by")
     with pytest.raises(ValueError, match="Bayes decoder of 300 measurements"):
         fixed(fields(40, (900,)), range(0, 900, 3))

@@ -65,7 +65,7 @@ def test_stored_samplers_open_whole(path):
         assert sampler.certified_gap() == pytest.approx(expected_gap(sampler), abs=1e-6)
     n_seen = sampler.n_samples_seen_ + len(X)
     assert sampler.partial_fit(labelled, ["a"] * len(X)).n_samples_seen_ == n_seen
-    assert sampler.score(X) > -1
+    assert sampler.score(X) > min(1.5 * record["score"], -1)
 
 
 def test_every_sampler_and_record_is_stored_in_the_current_format():

@@ -142,11 +142,14 @@ class Planner:
         return max((errors[0] + floor) / (errors[1] + floor), 1)
 
     def _check_size(self, count: int) -> None:
-        """Count the forecast's columns and their factors, and the decoder's solve."""
-        n_points = min(count * self.sites.width, self._valid.size)
+        """Count the forecast's columns and factors, and a fold's work on the sketch."""
+        size, sketch = self._valid.size, self.model.covariance.moments["sketch"]
+        assert sketch is not None
+        n_points = min(count * self.sites.width, size)
+        n_rows = 3 * n_points + 6 * len(sketch["array"]) + 5 * n_points**2 // size
         check_size(
-            (n_points, 3 * self._valid.size + 5 * n_points),
+            (n_rows, size),
             f"Forecasting the error of up to {n_points:,} measurements",
-            "Lower n_points or max_cost, or raise max_error.",
+            "Take fewer measurements, or coarsen the tensors.",
         )
         check_bayes_size(self.model.covariance, n_points)

@@ -78,9 +78,11 @@ class PointRule(Rule):
         """Double the size until the forecast reaches `max_error`, and then close in."""
         too_few, most = planner.least_count - 1, planner.limits.most_sites()
         count = min(planner.usual_count, most)
-        while (errors := planner.site_errors(best := planner.network(count)))[
-            -1
-        ] > max_error:
+        while True:
+            best = planner.network(count)
+            errors = planner.site_errors(best)
+            if errors[-1] <= max_error:
+                break
             if count == most or len(errors) < count:
                 self._report_miss(errors)
                 return best
@@ -92,15 +94,15 @@ class PointRule(Rule):
                 if (own := planner.site_errors(trial))[-1] <= max_error:
                     best, errors = trial, own
                     continue
-            if len(errors) <= too_few + 1:
+            if (gap := len(errors) - too_few) <= 1:
                 return best
-            count = max(too_few + 1, len(errors) - max((len(errors) - too_few) // 8, 1))
-            if (own := planner.site_errors(trial := planner.network(count)))[
-                -1
-            ] > max_error:
-                too_few = count
-            else:
+            # A network planned for its size is only a little better than a start.
+            count = len(errors) - max(gap // 8, 1)
+            trial = planner.network(count)
+            if (own := planner.site_errors(trial))[-1] <= max_error:
                 best, errors = trial, own
+            else:
+                too_few = count
 
     def _report_miss(self, errors: Array) -> None:
         message = (

@@ -14,6 +14,8 @@ from .posterior import GaussianModel
 _SPARE_RANK, _MAX_RANK = 32, 512
 # With more measurements, the decoder does without the tensor's structure.
 _MAX_STRUCTURED = 2048
+# A structured covariance is far from low rank, which even a few sensors notice.
+_LEAST_STRUCTURED_RANK = 96
 _LEAST_RIDGE = 1e-6
 
 
@@ -47,6 +49,7 @@ def reconstruction_model(
     stakes = weights + 1 / scale / (variance / scale).sum() / 4
     rank = min(n_points + _SPARE_RANK, _MAX_RANK)
     if mixture := mixture_of(model, n_points):
+        rank = max(rank, _LEAST_STRUCTURED_RANK)
         _check_size(rank, model)
         rows = model.loadings(rank, stakes)
     else:

@@ -114,12 +114,9 @@ class _Search:
         self.thrifts = _THRIFTS if limits.is_priced else (0.0,)
         prices = limits.costs / (limits.costs.max() or 1) + 1e-9
         self.prices = {thrift: prices**thrift for thrift in self.thrifts}
-        is_hard = (
-            limits.is_priced or limits.positions is not None or len(limits.regions)
-        )
-        self.updates_left = min(_MAX_UPDATES, _EFFORT / model.work) * (
-            _HARDER if is_hard else 1
-        )
+        self.updates_left = min(_MAX_UPDATES, _EFFORT / model.work)
+        if limits.is_priced or limits.positions is not None or len(limits.regions):
+            self.updates_left *= _HARDER
 
     def start(self) -> Chosen:
         """Return the best greedy network; if each gets stuck, any permitted one."""

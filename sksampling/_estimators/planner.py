@@ -15,6 +15,7 @@ from .._placement import objectives
 from .._placement.feasibility import permitted_set
 from .._placement.forecast import Forecaster
 from .._placement.point_search import SiteModel, greedy_sites, least_risk_sites
+from .._placement.posterior import posterior
 from .._placement.ranking import rank_sites
 from .._placement.site_limits import SiteLimits
 from .._utils.limits import check_size
@@ -97,6 +98,26 @@ class Planner:
             return errors
         support = self.support(network.entries)
         return errors * fit_decoder(self.model, support, self.settings).error_ratio
+
+    def error_floor(self) -> float:
+        """Return a share of the error that no network gets below.
+
+        It is half of what all reachable sites leave of the training tensors themselves.
+        Nothing of the kind is known for a decoder that is not linear in the readings.
+        """
+        if self.settings.reconstruction == "nonlinear" or self.settings.history:
+            return 0.0
+        covariance, sites = self.model.covariance, np.flatnonzero(self.limits.reachable)
+        entries, root = (
+            self.sites.entries(sites.tolist(), self._valid)[0],
+            covariance.root(),
+        )
+        variance = covariance.variance.ravel()
+        noise = (self._noise + 1e-10 * np.maximum(variance, self.model.scale))[entries]
+        unknown = posterior((root[:, entries] / np.sqrt(noise)).T)
+        weights = self.weights * covariance.availability.ravel()
+        error = np.vdot(unknown, (root * weights) @ root.T)
+        return float(error / (weights @ variance)) / 2
 
     def support(self, entries: Array) -> Support:
         return Support.from_points(self.model.covariance.mean.shape, entries)

@@ -76,6 +76,13 @@ class PointRule(Rule):
 
     def _fewest(self, planner: Planner, max_error: float) -> Network:
         """Double the size until the forecast reaches `max_error`, and then close in."""
+        is_alone = self.n_points is None and self.max_cost is None
+        if is_alone and (floor := planner.error_floor()) > max(max_error, 1e-6):
+            raise ValueError(
+                f"max_error={max_error:g} cannot be reached: all the sites that can be "
+                f"measured leave an error above {floor:.3g}. Raise max_error, or lower "
+                "noise_variance and exclude less."
+            )
         too_few, most = planner.least_count - 1, planner.limits.most_sites()
         count = min(planner.usual_count, most)
         while True:

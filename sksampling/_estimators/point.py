@@ -91,7 +91,7 @@ class PointSampler(BaseSampler):
     >>> sampler.sample(X[1500:]).shape
     (297, 12)
     >>> print(sampler.expected_error_[-1].round(1))
-    0.4
+    0.3
     """
 
     _takes_ragged = True

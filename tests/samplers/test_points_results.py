@@ -148,9 +148,9 @@ def test_max_error_takes_the_fewest_points():
 
 def test_max_error_says_when_it_cannot_be_reached():
     X = smooth(100)
-    with pytest.warns(UserWarning, match="cannot be reached: the 1 sites"):
+    with pytest.warns(UserWarning, match="cannot be reached: the 3 sites"):
         assert PointSampler(3, max_error=0.1).fit(X).n_measurements_ == 3
-    with pytest.raises(ValueError, match="cannot be reached: the 1 sites"):
+    with pytest.raises(ValueError, match="cannot be reached: the 3 sites"):
         PointSampler(max_error=0.1, min_distance=50).fit(X)
     with pytest.raises(ValueError, match="cannot be reached: all the sites"):
         PointSampler(max_error=0.1, exclude=np.arange(144) >= 12).fit(X)

@@ -52,3 +52,14 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch):
         DesignDisplay.from_estimator(sampler)
     with pytest.raises(ImportError, match="pip install tqdm"):
         sampler.set_params(verbose=1).fit(fields())
+
+
+def test_every_import_is_declared():
+    imported = set()
+    for path in ROOT.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported.update(alias.name.split(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.split(".")[0])
+    assert imported - sys.stdlib_module_names == {"numpy", "scipy", "sklearn"}

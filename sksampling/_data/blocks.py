@@ -16,7 +16,6 @@ from .._utils.arrays import to_float
 from .._utils.extras import is_dask, require
 from .._utils.limits import BLOCK_ENTRIES, RUN_BLOCKS
 from .._utils.progress import compute, track
-from .._utils.threads import threaded_map
 from .._utils.typing import Array, Shape
 from .files import FileArray, groups
 
@@ -46,7 +45,6 @@ class Tensors:
         summarise: Callable[[Array, int], T],
         merge: Callable[[T, T], T],
         stage: str = "",
-        threaded: bool = False,
     ) -> T:
         size, verbose = block_size(self.shape[1:]), self.verbose if stage else 0
         starts = range(0, self.shape[0], size)
@@ -58,11 +56,8 @@ class Tensors:
             ]
             tasks = map(delayed(work), starts, *blocks)
             return compute(_merge_pairwise(tasks, delayed(merge)), stage, verbose)
-        # Not every library that reads files may be called from two threads.
-        threaded &= not any(isinstance(part, FileArray) for part in self.parts)
-        apply: Any = threaded_map if threaded else map
-        summaries = apply(
-            lambda at: work(at, *(part[at : at + size] for part in self.parts)), starts
+        summaries = (
+            work(at, *(part[at : at + size] for part in self.parts)) for at in starts
         )
         return _merge_pairwise(track(summaries, len(starts), stage, verbose), merge)
 

@@ -15,7 +15,6 @@ from .._utils.arrays import pieces
 from .._utils.kronecker import multiply_modes
 from .._utils.records import record
 from .._utils.support import Support
-from .._utils.threads import threaded_map
 from .._utils.typing import Array, Indices, Shape
 from ..exceptions import RankDeficiencyWarning
 from .base import Decoded, Decoder, DecoderSettings, patterns, warn_if_starved
@@ -23,8 +22,6 @@ from .basis import Basis, leading_basis, optimism
 from .damping import Damper
 from .tucker import CoreSolver, SampledFactors
 
-# A thread decodes this many pieces at a time.
-_TASK_PIECES = 16
 # Filled gaps fit the model too well. Damping allows for this share of their variance.
 _UNFILLED_SHARE = 0.1
 
@@ -133,19 +130,13 @@ class LeastSquaresDecoder(Decoder):
         self, solve: Callable[[Array], Array], values: Array, out: Array
     ) -> Array:
         """Decode a cache-sized piece at a time, so that `out` is written only once."""
-
-        def expand(task: list[slice]) -> None:
-            for piece in task:
-                centred = multiply_modes(solve(values[piece]), self.factors)
-                if self.scale is not None:
-                    centred *= self.scale
-                np.add(centred, self.mean, out=out[piece])
-
         # Expanding the last mode should be a matrix product, however long it is.
         least = max(1, 32 * len(self.factors[-1]) // self.mean.size)
-        runs = list(pieces(len(values), self.mean.size, least))
-        tasks = [runs[i : i + _TASK_PIECES] for i in range(0, len(runs), _TASK_PIECES)]
-        list(threaded_map(expand, tasks))
+        for piece in pieces(len(values), self.mean.size, least):
+            centred = multiply_modes(solve(values[piece]), self.factors)
+            if self.scale is not None:
+                centred *= self.scale
+            np.add(centred, self.mean, out=out[piece])
         return out
 
     def _variance(self, solver: Any) -> Array:

@@ -16,9 +16,6 @@ from .memory import check_memory
 from .moments import Moments, Plan, choose_examples, merge
 from .summary import summarise
 
-# Up to this size, a mode's scatter gains little from BLAS's own threads.
-_NARROW_MODE = 256
-
 
 class Chain:
     """Arrays of tensors and other blocks, read one after the other."""
@@ -35,7 +32,6 @@ class Chain:
         summarise: Callable[[Array, int], T],
         merge: Callable[[T, T], T],
         stage: str = "",
-        threaded: bool = False,
     ) -> T:
         def summaries() -> Any:
             offset, step = 0, max(1, BLOCK_ENTRIES // math.prod(self.shape[1:]))
@@ -45,7 +41,7 @@ class Chain:
                         yield summarise(part[start : start + step], offset + start)
                 else:
                     shifted = partial(_shifted, summarise, offset)
-                    yield part.reduce(shifted, merge, stage, threaded)
+                    yield part.reduce(shifted, merge, stage)
                 offset += part.shape[0]
 
         return reduce(merge, summaries())
@@ -85,8 +81,7 @@ class TrainingData:
             model=self.gap_model,
         )
         stage = "Reading filled tensors" if self.gap_model else "Reading tensors"
-        narrow = max(shape) <= _NARROW_MODE and not plan.sketch
-        return self.tensors.reduce(summarise_block, merge, stage, threaded=narrow)
+        return self.tensors.reduce(summarise_block, merge, stage)
 
     def cross_scatter(self, mean: Array, entries: Array) -> Array:
         """Sum the products of some centred entries with all centred entries."""

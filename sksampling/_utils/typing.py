@@ -33,10 +33,8 @@ class Blocks(Protocol):
         summarise: Callable[[Array, int], T],
         merge: Callable[[T, T], T],
         stage: str = "",
-        threaded: bool = False,
     ) -> T:
         """Merge ``summarise(block, first sample)`` over all blocks, in order.
 
-        Both functions must pickle. `stage` names the progress bar. `threaded` suits
-        work whose matrix products are too narrow for BLAS to share out.
+        Both functions must pickle. `stage` names the progress bar.
         """

@@ -29,6 +29,7 @@ def test_a_tensor_in_the_model_comes_back_from_the_grid_alone(cls, shape):
     assert_allclose(sampler.transform(hidden), X[30:], rtol=0, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::sksampling.exceptions.LongModeWarning")
 @pytest.mark.parametrize("center", [True, False])
 @pytest.mark.parametrize("shape", [(7, 9), (3, 5, 4), (90,), (2100, 2)])
 def test_factors_are_the_leading_singular_vectors(shape, center):

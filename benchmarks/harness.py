@@ -50,6 +50,12 @@ def race(contestants: dict[str, Callable[[], Any]], repeats: int = 5) -> pd.Seri
     return pd.DataFrame(laps).median()
 
 
+def cpu_seconds(function: Callable[[], Any]) -> float:
+    start = time.process_time()
+    function()
+    return time.process_time() - start
+
+
 def peak_bytes(function: Callable[[], Any]) -> int:
     """Return the most that Python and NumPy held at once, beyond what they had."""
     tracemalloc.start()

@@ -6,16 +6,15 @@ readings before those as its past. The error is the squared error over the squar
 distance from the training mean. The network has the layer sizes (350, 400).
 """
 
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import real_data
-from harness import describe_machine, peak_bytes, race, save, show
+from harness import cpu_seconds, describe_machine, peak_bytes, race, save, show
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 from sklearn.exceptions import ConvergenceWarning
@@ -42,12 +41,6 @@ DATA = {
     "sea temperature": (real_data.sea_temperature, 6),
     "simulated channel": (channel, 64),
 }
-
-
-def cpu_seconds(function: Callable[[], Any]) -> float:
-    start = time.process_time()
-    function()
-    return time.process_time() - start
 
 
 def compare(X: np.ndarray, history: int) -> Iterator[Result]:

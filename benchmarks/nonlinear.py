@@ -4,16 +4,15 @@ Run with ``python benchmarks/nonlinear.py``. All three read the same free points
 the same noise at 30 dB. The network has the layer sizes (350, 400) and stops early.
 """
 
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import real_data
-from harness import describe_machine, peak_bytes, race, save, show
+from harness import cpu_seconds, describe_machine, peak_bytes, race, save, show
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPRegressor
 
@@ -31,12 +30,6 @@ DEAD_SHARE = 0.2
 Result = dict[str, Any]
 
 
-def timed(function: Callable[[], Any]) -> float:
-    start = time.process_time()
-    function()
-    return time.process_time() - start
-
-
 def compare(X: np.ndarray, n_points: int) -> Iterator[Result]:
     train, test = real_data.split(X, 0)
     mean, rng = train.mean(axis=0), np.random.default_rng(0)
@@ -47,7 +40,7 @@ def compare(X: np.ndarray, n_points: int) -> Iterator[Result]:
         sampler = PointSampler(
             n_points, noise_variance=noise_variance, reconstruction=name
         )
-        row = {"decoder": name, "fit, CPU s": timed(partial(sampler.fit, train))}
+        row = {"decoder": name, "fit, CPU s": cpu_seconds(partial(sampler.fit, train))}
         readings, unread = sampler.sample(noisy), ~sampler.get_support()
         for case, lost in {"": False, ", dead": dead}.items():
             given = np.where(lost, np.nan, readings)
@@ -64,7 +57,7 @@ def compare(X: np.ndarray, n_points: int) -> Iterator[Result]:
     spread, offset = (train - mean).std(), sampler.sample(mean[None])
     targets = (train - mean).reshape(len(train), -1) / spread
     inputs = (sampler.sample(train) - offset) / spread
-    seconds = timed(partial(network.fit, inputs, targets))
+    seconds = cpu_seconds(partial(network.fit, inputs, targets))
     result = network.predict((readings - offset) / spread).reshape(test.shape)
     error = nmse(test, spread * result + mean, mean)
     yield {"decoder": "MLP", "fit, CPU s": seconds, "nmse": error}
@@ -99,7 +92,7 @@ def scaling() -> None:
         phases = rng.uniform(-2, 2, (n_samples, 4)) @ rng.normal(size=(4, n_entries))
         X = np.sin(phases + rng.uniform(0, 6, n_entries))
         fit = partial(PointSampler(12, reconstruction="nonlinear").fit, X)
-        return pd.Series({"time": timed(fit), "memory": peak_bytes(fit)})
+        return pd.Series({"time": cpu_seconds(fit), "memory": peak_bytes(fit)})
 
     small = cost(1000, 200)
     ratios = {"samples": cost(10_000, 200) / small, "entries": cost(1000, 2000) / small}

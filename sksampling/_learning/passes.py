@@ -71,7 +71,7 @@ class TrainingData:
 
     def gather(self, plan: Plan, offset: int = 0) -> Moments:
         """Make one pass. `offset` is the number of samples that came before these."""
-        n_samples, *shape = self.tensors.shape
+        n_samples = self.tensors.shape[0]
         candidates = offset + np.arange(n_samples if plan.examples else 0)
         summarise_block = partial(
             summarise,

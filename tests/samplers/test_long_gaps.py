@@ -91,7 +91,7 @@ def test_error_bars_know_how_little_was_seen(n_readings, reconstruction):
     ranks = np.random.default_rng(0).random((100, 50)).argsort(axis=0)
     train[:, :50][ranks >= n_readings] = np.nan
     result, std = sampler.fit(train).reconstruct(sampler.sample(test), True)
-    scores = ((result - test) / std)[:, :50]
+    scores = (result - test)[:, :50] / std[:, :50]
     assert np.mean(np.abs(scores) < 1.96) > 0.9
     assert 0.5 < np.sqrt(np.mean(scores**2)) < 1.3
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, cholesky, lapack
 
 from .._utils.arrays import pieces
 from .._utils.records import record
+from .._utils.triangular import invert_lower, times_lower
 from .._utils.typing import Array
 from .neighbours import spread_rows, squared_distances
 from .validation import is_gain, make_folds, sketch
@@ -170,7 +170,7 @@ class _Design:
             return
         self.whitener, self.gram = _whitener(among, 1e-9), np.zeros_like(among)
         for run in self.runs:
-            features = _times(self.whitener, self.kernels(run))
+            features = times_lower(self.whitener, self.kernels(run))
             self.gram += features @ features.T
 
     def kernels(self, rows: Array | slice) -> Array:
@@ -190,7 +190,7 @@ class _Ridge:
     def __init__(self, design: _Design, ridge: float) -> None:
         self.design, self.ridge, self.T = design, ridge, _whitener(design.gram, ridge)
         if not design.is_exact:
-            self.T = _times(self.T, design.whitener.copy(order="F"))
+            self.T = times_lower(self.T, design.whitener)
 
     def coefficients(self, scores: Array) -> Array:
         solution = self.T.T @ scores
@@ -205,7 +205,7 @@ class _Ridge:
                 T = self.T[:, rows]
                 yield np.linalg.solve(T.T @ T, T.T @ scores)
                 continue
-            Q = _times(self.T, self.design.kernels(rows))
+            Q = times_lower(self.T, self.design.kernels(rows))
             misfit = targets[rows] - Q.T @ scores
             if len(rows) <= len(Q):
                 yield np.linalg.solve(np.eye(len(rows)) - Q.T @ Q, misfit)
@@ -222,14 +222,8 @@ class _Ridge:
         return self.T @ sum(design.kernels(run) @ targets[run] for run in design.runs)
 
 
-def _times(lower: Array, matrix: Array) -> Array:
-    """Multiply by a lower triangular matrix, overwriting `matrix` if it can."""
-    return blas.dtrmm(1, lower, matrix, lower=1, overwrite_b=1)
-
-
 def _whitener(matrix: Array, ridge: float) -> Array:
     """Return the inverse lower Cholesky factor of a symmetric matrix plus a ridge."""
     matrix = matrix.copy()
     matrix.flat[:: len(matrix) + 1] += ridge
-    factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-    return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+    return invert_lower(np.linalg.cholesky(matrix))

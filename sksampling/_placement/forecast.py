@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 from scipy.ndimage import uniform_filter1d
 
 from .._learning.model import Model
+from .._utils.triangular import invert_lower
 from .._utils.typing import Array
 from .objectives import mixture_of
 
@@ -102,7 +102,7 @@ class Forecaster:
     def _split(self, columns: Array, ranking: Array) -> tuple[Array, Array]:
         """Return the maps from readings to their news, and from that to tensors."""
         gram = columns[:, ranking] + np.diag(self.noise[ranking])
-        whiten = dtrtri(np.linalg.cholesky(gram), lower=True)[0]
+        whiten = invert_lower(np.linalg.cholesky(gram))
         return whiten, whiten @ columns
 
     def _errors(self, columns: Array, tensors: Array, ranking: Array) -> Array:

@@ -6,6 +6,7 @@ from sklearn.gaussian_process.kernels import Matern
 from sksampling._decoding import kernel
 from sksampling._decoding.error_bars import fit_error_bars
 from sksampling._decoding.validation import make_folds
+from sksampling._utils.triangular import invert_lower, times_lower
 
 
 @pytest.mark.parametrize("n_landmarks", [60, 30, 8], ids=["all", "many", "few"])
@@ -57,3 +58,12 @@ def test_error_bars_follow_the_local_variance():
     bars = fit_error_bars(inputs, errors, np.arange(1500) % 5)
     std = np.sqrt(bars.variance(np.array([[0.8, -0.8], [-0.8, 0.8]])))
     assert_allclose(std, [[3, 1], [1, 3]], rtol=0.35)
+
+
+@pytest.mark.parametrize("size", [1, 64, 65, 600])
+def test_triangular_helpers_agree_with_the_dense_ones(size):
+    rows = np.random.default_rng(size).normal(size=(size, 2 * size))
+    lower = np.linalg.cholesky(rows @ rows.T)
+    assert_allclose(times_lower(lower, rows), lower @ rows, atol=1e-9)
+    assert_allclose(invert_lower(lower), np.linalg.inv(lower), atol=1e-12)
+    assert not np.triu(invert_lower(lower), 1).any()

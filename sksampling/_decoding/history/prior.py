@@ -7,10 +7,9 @@ one, in which all sensors share one autocorrelation.
 from itertools import product
 
 import numpy as np
-from scipy.linalg import cholesky
 
+from ..._utils.triangular import invert_lower
 from ..._utils.typing import Array
-from .window import invert
 
 # The ridges tried on the covariance of readings of unit variance.
 _RIDGES = np.logspace(-9, 0, 19)
@@ -46,7 +45,7 @@ def covariance_root(values: Array, taps: Array, n_sensors: int, effect: Array) -
             trials.append((loss, taper, ridge, share))
     _, taper, ridge, share = min(trials, key=lambda trial: trial[0])
     free = taper * _moments(values) + ridge
-    return cholesky((1 - share) * free + share * separable(values), lower=True)
+    return np.linalg.cholesky((1 - share) * free + share * separable(values))
 
 
 def _moments(rows: Array) -> Array:
@@ -63,7 +62,7 @@ def _best_ridge(covariance: Array, held_out: Array) -> float:
 
 def _autocorrelation(readings: Array, covariance: Array, reach: int) -> Array:
     """Average it over uncorrelated mixtures of the sensors, for lags up to `reach`."""
-    mixtures = readings @ invert(cholesky(covariance, lower=True)).T
+    mixtures = readings @ invert_lower(np.linalg.cholesky(covariance)).T
     length = 2 * (len(readings) + reach)
     power = np.square(np.abs(np.fft.rfft(mixtures, length, axis=0))).sum(axis=1)
     sums = np.fft.irfft(power + 1e-3 * power.mean() + 1e-100)[: reach + 1]
@@ -74,12 +73,12 @@ def _outage_loss(
     covariance: Array, values: Array, lags: Array, columns: Array, effect: Array
 ) -> float:
     """Return the deviance when each third of the sensors is dead, now or throughout."""
-    whitener = invert(cholesky(covariance, lower=True))
+    whitener = invert_lower(np.linalg.cholesky(covariance))
     shocks, loss = values @ whitener.T, 0.0
     for third, duration in product(np.unique(columns % 3), (1, np.inf)):
         absent = (columns % 3 == third) & (lags < duration)
         part = whitener[:, absent]
-        spread = invert(cholesky(part.T @ part, lower=True))
+        spread = invert_lower(np.linalg.cholesky(part.T @ part))
         doubt = spread @ effect[absent]
         seen = np.square(shocks @ (part @ spread.T @ doubt)).sum(axis=1).mean()
         expected = np.square(doubt).sum() + 1e-100

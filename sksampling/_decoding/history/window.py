@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from ..._utils.records import record
+from ..._utils.triangular import invert_lower
 from ..._utils.typing import Array
 from ..base import patterns
 
@@ -75,7 +75,7 @@ class Window:
                 spread = root[n_known:, n_known:].T
             else:
                 precision = self._precision[absent]
-                spread = invert(cholesky(precision[:, absent], lower=True))
+                spread = invert_lower(np.linalg.cholesky(precision[:, absent]))
                 expected = -(values[rows] @ precision.T) @ spread.T @ spread
             values[np.ix_(rows, absent)] = expected
             yield rows, absent, spread
@@ -85,13 +85,9 @@ class Window:
         """The root with `echo` from the present to the past, and its inverse."""
         root, n_sensors = self.root.copy(), len(self.sensors)
         root[n_sensors:, :n_sensors] = self.echo.T @ root[:n_sensors, :n_sensors]
-        return root, invert(root)
+        return root, invert_lower(root)
 
     @cached_property
     def _precision(self) -> Array:
-        whitener = invert(self.root)
+        whitener = invert_lower(self.root)
         return whitener.T @ whitener
-
-
-def invert(lower: Array) -> Array:
-    return solve_triangular(lower, np.eye(len(lower)), lower=True, check_finite=False)

@@ -74,9 +74,9 @@ class PointSampler(BaseSampler):
 
     Attributes
     ----------
-    ranking_ : ndarray of shape (n_measurements_,)
+    ranking_ : ndarray of shape (n_measurements,)
         The measured flat indices, site by site, the most useful first.
-    expected_error_ : ndarray of shape (n_measurements_,)
+    expected_error_ : ndarray of shape (n_measurements,)
         Entry k is the weighted squared error expected on new data from
         ``ranking_[: k + 1]``, as a share of the mean predictor's. It is
         cross-validated.

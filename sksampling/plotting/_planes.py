@@ -81,7 +81,9 @@ class ScatteredPlane(Plane):
         size = np.clip(6000 / self.x.size, 4, 70)
         dot = {"s": size, "marker": "o" if len(self.modes) == 1 else "s", "lw": 0}
         ax.scatter(self.x, self.y, color="0.85", **dot)  # where values are missing
-        dots = ax.scatter(self.x, self.y, c=values, **dot, **style)
+        dots = ax.scatter(
+            self.x, self.y, c=np.ma.filled(values, np.nan), **dot, **style
+        )
         ax.set(xlabel=self.names[0], ylabel=self.names[1], aspect=self.aspect or "auto")
         return dots
 

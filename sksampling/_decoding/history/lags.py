@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from ..._utils.typing import Array
 from .window import read_taps
@@ -106,7 +106,9 @@ def blend(errors: Array) -> Array:
     # A small ridge breaks ties. The row of ones fixes the scale of the shares, and
     # leaves their ratios alone.
     system = np.vstack([triangle, 1e-4 * np.eye(len(errors)), np.ones(len(errors))])
-    shares = nnls(system, np.eye(len(system))[-1], maxiter=1000)[0]
+    # SciPy 1.13's nnls does not converge when some errors are almost the same.
+    target = np.eye(len(system))[-1]
+    shares = lsq_linear(system, target, (0, np.inf), "bvls", 1e-14).x.clip(0)
     return shares / shares.sum()
 
 

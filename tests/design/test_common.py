@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -38,6 +38,7 @@ def factors():
 
 
 @given(seed=st.integers(0, 2**32), spread=st.sampled_from([0, 2, 30]))
+@example(seed=225, spread=30)
 def test_ties_repeats_zeros_and_wild_norms(rule, seed, spread):
     rng = np.random.default_rng(seed)
     factors = [
@@ -55,7 +56,7 @@ def test_ties_repeats_zeros_and_wild_norms(rule, seed, spread):
         sensing = reference.kronecker(factors, result.indices)
         assert_allclose(result.frame_potential, reference.potential(sensing))
         bound = design.frame_potential_bound(factors, budget, include=include)
-        assert bound <= result.frame_potential + 1e-200
+        assert bound <= result.frame_potential
 
 
 def test_scale_changes_nothing(rule, factors):

@@ -63,6 +63,9 @@ def frame_potential_bound(
     """
     problem = Problem(factors, budget, min_per_mode, include, exclude)
     log_unit = 4 * math.log(2) * sum(mode.exponent for mode in problem.modes)
+    if _can_measure_nothing(problem):
+        check_option(method, "method", tuple(_TABLES))
+        return 0.0
     with np.errstate(over="ignore"):
         return float(np.exp(_log_bound(problem, method) + log_unit))
 
@@ -74,6 +77,16 @@ def relative_gap(indices: Indices, method: str = "convex", **arguments: Any) -> 
     log_ratio = problem.log_potential(base) - _log_bound(problem, method)
     with np.errstate(over="ignore"):
         return max(0.0, float(np.expm1(log_ratio)))
+
+
+def _can_measure_nothing(problem: Problem) -> bool:
+    """Tell whether a mode may keep only zero rows: a zero that logs cannot hold."""
+    return any(
+        not mode.row_energy[
+            mode.lightest(mode.row_energy, problem.sizes(mode)[0])
+        ].any()
+        for mode in problem.modes
+    )
 
 
 def _log_bound(problem: Problem, method: str) -> float:

@@ -28,7 +28,9 @@ plan = model_plan
 def check_bayes_size(covariance: Covariance, n_sensors: int) -> None:
     """Refuse a decoder whose solve would not fit in memory at its peak."""
     sketch = covariance.moments["sketch"]
-    is_reread = covariance.data is not None and covariance.sketch_error()
+    is_reread = (
+        sketch and covariance.sketch_error() and covariance.can_reread(n_sensors)
+    )
     rank = (
         n_sensors if is_reread or not sketch else min(n_sensors, len(sketch["array"]))
     )

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._utils.limits import check_size
 from .._utils.typing import Array
 from .folds import Folds
+from .memory import can_reread
 from .moments import Moments, Plan, about_zero, choose_examples, noisy_examples
 from .passes import TrainingData
 from .scatter import Scatter, as_rows, eigenpairs, unit_columns
@@ -86,23 +86,24 @@ class Covariance:
         error = 1 - np.einsum("ij,ij", rows, rows) / self.moments["squares"].sum()
         return float(error) if error > 1e-10 else 0.0
 
+    def can_reread(self, n_entries: int) -> bool:
+        """Tell whether another pass could give the covariance of so many entries."""
+        n_held = len(self._sketch()) + 2 * len(self.moments["examples"])
+        shape = self.n_samples, *self.mean.shape
+        return self.data is not None and can_reread(shape, n_entries, n_held)
+
     def explained_by(self, entries: Array) -> Array:
         """Factor the part of the covariance that `entries` can explain.
 
         Returns rows G whose ``G[:, entries].T @ G`` is the covariance of those entries
         with all entries. A sketch that has dropped something is bypassed by another
-        pass over the data, if the data are at hand.
+        pass over the data, if the data are at hand and memory allows it.
         """
         rows, squares = self._sketch(), self.moments["squares"].ravel()
         is_exact = (np.einsum("ij,ij->j", rows, rows) >= (1 - 1e-9) * squares).all()
-        if self.data is None or is_exact:
+        if self.data is None or is_exact or not self.can_reread(len(entries)):
             left = np.linalg.svd(unit_columns(rows[:, entries])[0], False)[0]
             return (left.T / np.sqrt(self.n_samples)) @ rows
-        check_size(
-            (len(entries), self.mean.size),
-            "The Bayes decoder",
-            "Take fewer measurements, or use reconstruction='lstsq'.",
-        )
         cross = self.data.cross_scatter(self.mean, entries)
         root, units = unit_columns(as_rows({"array": cross[:, entries], "dense": True}))
         # The rows of this root are orthogonal, so their norms invert it.

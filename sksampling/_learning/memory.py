@@ -2,6 +2,7 @@
 
 import math
 
+from .._utils import limits
 from .._utils.limits import BLOCK_ENTRIES, RUN_BLOCKS, check_size
 from .._utils.typing import Shape
 from .gaps import CORE_SIDE, max_rank
@@ -23,6 +24,14 @@ def check_memory(
         + " with gaps" * has_gaps,
         "Cut the tensors into patches, or coarsen them.",
     )
+
+
+def can_reread(shape: Shape, n_rows: int, n_held: int) -> bool:
+    """Tell whether a pass can sum `n_rows` flat tensors beside `n_held` others."""
+    size = math.prod(shape[1:])
+    n_blocks = math.ceil(shape[0] / max(1, BLOCK_ENTRIES // size))
+    n_sums = min(n_blocks, RUN_BLOCKS).bit_length() + 2
+    return 8 * size * (n_sums * n_rows + n_held + 16) <= limits.MAX_WORKING_BYTES
 
 
 def peak_values(shape: Shape, plan: Plan, has_gaps: bool) -> int:

@@ -129,9 +129,12 @@ class Model:
 
     @property
     def _most_rows(self) -> int:
-        """How many rows of a mixture fit in half of the memory limit, at their peak."""
-        per_row = 8 * (4 * self.covariance.mean.size + 40 * _MAX_ROWS)
-        return min(_MAX_ROWS, MAX_WORKING_BYTES // 2 // per_row)
+        """How many rows of a mixture fit in memory, beside copies of the examples."""
+        size, n_stored = self.covariance.mean.size, len(self.covariance.gaps())
+        n_used = min(n_stored, default_examples(self.covariance.mean.shape))
+        room = MAX_WORKING_BYTES - 8 * size * (2 * n_stored + 8 * n_used)
+        per_row = 8 * (4 * size + 40 * _MAX_ROWS)
+        return min(_MAX_ROWS, min(room, MAX_WORKING_BYTES // 2) // per_row)
 
     def _nystroem(self, rank: int, weights: Array | None) -> Array:
         """Return the part of the mixture that some landmark entries explain."""

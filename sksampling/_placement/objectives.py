@@ -16,7 +16,8 @@ _SPARE_RANK, _MAX_RANK = 32, 512
 _MAX_STRUCTURED = 2048
 # A structured covariance is far from low rank, which even a few sensors notice.
 _LEAST_STRUCTURED_RANK = 96
-_LEAST_RIDGE = 1e-6
+# With less noise than this share of the variance, rounding error decides between ties.
+_LEAST_RIDGE = 1e-4
 
 
 def default_count(model: Model, weights: Array) -> int:
@@ -69,6 +70,10 @@ def reconstruction_model(
     values, rotation = _eigenpairs((rows * weights) @ rows.T)
     loadings = rows.T @ rotation.T
     loadings /= np.sqrt(unit)[:, None]
+    # Directions that are only rounding error would blur the gains of the real ones.
+    is_real = (values > 1e-14 * values[0]) | (np.abs(loadings).max(axis=0) > 1e-3)
+    if is_real.any() and not is_real.all():
+        loadings, values = np.ascontiguousarray(loadings[:, is_real]), values[is_real]
     own = weights * left_out * ((left_out + ridge) / unit)
     return GaussianModel(loadings.reshape(*covariance.mean.shape, -1), values, own)
 

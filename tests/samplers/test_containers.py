@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -72,6 +72,8 @@ def test_narrow_dtypes_lose_nothing(make, dtype):
     st.sampled_from([0, 0.05]),
     st.sampled_from([(7, 9), (5, 4, 6)]),
 )
+@example(MAKERS[-1], 66, (1e-30, 0), 0, (7, 9))
+@example(MAKERS[-1], 120, (1e-30, 0), 0, (7, 9))
 def test_units_do_not_change_the_design(make, seed, change, noise, shape):
     X = fields(shape=shape, noise=noise, seed=seed)
     scale, offset = change

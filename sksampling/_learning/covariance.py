@@ -82,8 +82,8 @@ class Covariance:
 
     def sketch_error(self) -> float:
         """Return the share of the variance that the sketch has dropped."""
-        rows = self._sketch()
-        error = 1 - np.einsum("ij,ij", rows, rows) / self.moments["squares"].sum()
+        rows, total = self._sketch(), self.moments["squares"].sum()
+        error = 1 - np.einsum("ij,ij", rows, rows) / total if total else 0.0
         return float(error) if error > 1e-10 else 0.0
 
     def can_reread(self, n_entries: int) -> bool:

@@ -47,7 +47,7 @@ def fit_bayes(
     covariance = model.covariance
     entries = support.entries[covariance.valid.ravel()[support.entries]]
     noise = settings.noise_at(entries)
-    regression, excess = _solve(model, entries, noise, calibrate=True)
+    regression, excess = _solve(model, entries, noise)
     return BayesDecoder(
         mean=covariance.mean.ravel(),
         entries=support.entries,
@@ -58,15 +58,8 @@ def fit_bayes(
     )
 
 
-def fit_regression(model: Model, entries: Array, noise: Array) -> Regression:
-    """Solve the decoder's weights alone, for sorted `entries` with this noise."""
-    return _solve(model, entries, noise, calibrate=False)[0]
-
-
-def _solve(
-    model: Model, entries: Array, noise: Array, calibrate: bool
-) -> tuple[Regression, Array]:
-    """Return the regression, and the excess of its held-out errors if asked to."""
+def _solve(model: Model, entries: Array, noise: Array) -> tuple[Regression, Array]:
+    """Return the regression, and the excess of its held-out errors."""
     covariance = model.covariance
     covariance.check_varies()
     check_bayes_size(covariance, len(entries))
@@ -91,8 +84,7 @@ def _solve(
         structure = Structure(covariance, entries, explained)
         rows = explained_part(structure.mix(mixture.weights), entries)
         regression = regress(rows, mixture.ridge, None)
-        if calibrate:
-            excess = excess_error(model, structure, mixture, regression, plain_error)
+        excess = excess_error(model, structure, mixture, regression, plain_error)
     return regression, excess
 
 

@@ -9,6 +9,7 @@ from .._statistics.folds import Fold
 from .._statistics.moments import Plan, default_examples
 from .._statistics.statistics import Statistics
 from .._utils.progress import track
+from .._utils.records import record
 from .._utils.sampling import sample_entries
 from .._utils.seeds import simulated_noise
 from .._utils.typing import Array, Shape
@@ -17,6 +18,7 @@ from .empirical import EmpiricalPrior
 from .mixture import Mixture, Trial, tune_mixture
 from .nugget import choose_ridge, nugget_scale
 from .prior import Prior
+from .spatial.extension import Extension
 from .structured import Structure, StructuredPrior, ordered_modes
 
 # The sample covariance's error exceeds the least possible by about sensors / samples,
@@ -33,6 +35,22 @@ def model_plan(shape: Shape) -> Plan:
     return Plan(sketch=True, examples=default_examples(shape))
 
 
+@record("prior_tuning")
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What cross-validation chose for a prior. The moments give the rest of it.
+
+    Attributes
+    ----------
+    mixture : the weights of the structured prior's terms, or None for the sample
+        covariance
+    ridge : the nugget, as a multiple of `nugget_scale`
+    """
+
+    mixture: Array | None
+    ridge: float
+
+
 @dataclass(eq=False)
 class Model:
     """Learns a prior, when it is first asked for, that suits sensors like `sensors`.
@@ -46,6 +64,8 @@ class Model:
     noise : the variance of each flat entry's readings
     weights : on each flat entry's squared error, if the prior is to be tuned for those
     tuned : a model of more data, whose settings this one takes over
+    extension : carries the prior over to the places without a record, if any
+    stored : the tuning that a fit has kept, which is then not learned again
     """
 
     statistics: Statistics
@@ -53,6 +73,16 @@ class Model:
     noise: Array
     weights: Array | None = None
     tuned: "Model | None" = None
+    extension: Extension | None = None
+    stored: Tuning | None = None
+
+    @property
+    def tuning(self) -> Tuning | None:
+        """What to store with a fit, or None if nothing has asked for the prior."""
+        if "nugget" not in vars(self):
+            return self.stored
+        weights = self.mixture.weights if self.mixture else None
+        return Tuning(weights, self._ridge)
 
     @cached_property
     def prior(self) -> Prior:
@@ -72,6 +102,10 @@ class Model:
         """The weights of the structured prior, if that is the better one."""
         if self.tuned:
             return self.tuned.mixture
+        if self.stored and self.stored.mixture is None:
+            return None
+        if self.stored and self.stored.mixture is not None:
+            return Mixture(self.stored.mixture, self.stored.ridge)
         statistics, sensors = self.statistics, self.sensors
         if (
             sum(size > 1 for size in statistics.mean.shape) < 2
@@ -118,7 +152,13 @@ class Model:
     def nugget(self) -> Array:
         if self.tuned:
             return self.tuned.nugget
-        return (self.mixture.ridge if self.mixture else self._sample_ridge) * self.scale
+        return self._ridge * self.scale
+
+    @property
+    def _ridge(self) -> float:
+        if self.stored:
+            return self.stored.ridge
+        return self.mixture.ridge if self.mixture else self._sample_ridge
 
     @cached_property
     def _sample_ridge(self) -> float:

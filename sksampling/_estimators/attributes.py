@@ -7,8 +7,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils.arrays import read_only
 from .._utils.progress import reporting
 from .._utils.typing import Array
-from .fit import Fit, Solution
+from .fit import Fit
 from .mixins import TensorTransformer
+from .solve import Solution
 
 
 class FittedAttributes(TensorTransformer):

@@ -18,7 +18,8 @@ from .._utils.progress import reporting
 from .._utils.typing import Blocks
 from .bounds import read_bounds
 from .faults import check_on_fault, warn_of_fault
-from .fit import Fit, Request, Rule, solve
+from .fit import Fit
+from .solve import Request, Rule, solve
 from .transformer import SupportTransformer
 
 Self = TypeVar("Self", bound="BaseSampler")

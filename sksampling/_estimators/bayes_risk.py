@@ -9,13 +9,14 @@ import numpy as np
 
 from .._covariance.model import Model, model_plan, pilot_sensors
 from .._data import Layout
-from .._inference import DecoderSettings, fit_decoder
+from .._inference import DecoderSettings
 from .._placement.criteria import default_count, reconstruction_risk
 from .._placement.grid.search import least_risk_grid
 from .._placement.grid.splits import Splits
 from .._placement.points.limits import SiteLimits
 from .._placement.points.search import SiteModel, least_risk_sites
 from .._placement.risk import GaussianModel
+from .._placement.search import Placement, Search
 from .._statistics.moments import Plan
 from .._statistics.statistics import Statistics
 from .._utils.arrays import any_along
@@ -25,8 +26,8 @@ from .._utils.records import record
 from .._utils.support import Support
 from .._utils.typing import Array, Indices, PerMode, Places, Seed, Shape
 from .docs import shared_docs
-from .fit import Choice, Rule
 from .grid import GridLimits, GridSampler
+from .solve import Rule
 from .weights import error_weights, read_weights
 
 # Past this many multiplications, free points too are placed many at a time.
@@ -98,6 +99,8 @@ class BayesRiskSampler(GridSampler):
         noise_variance: Any = 0.0,
         history: int = 0,
         on_fault: str = "warn",
+        valid_range: tuple[Any, Any] | None = None,
+        allow_complex: bool = False,
         bounds: tuple[Any, Any] | None = None,
         include: Places = None,
         exclude: Places = None,
@@ -132,35 +135,18 @@ class GridRiskRule(Rule):
     def plan(self, shape: Shape, for_decoder: Plan) -> Plan:
         return for_decoder | model_plan(shape)
 
-    def choose(
+    def search(
         self, statistics: Statistics, settings: DecoderSettings, targets: Any
-    ) -> Choice:
+    ) -> "GridRiskSearch":
         statistics.check_varies()
-        shape = self.limits.shape
         weights = error_weights(statistics, self.weights, self.variables)
         constraints, splits = self._room(statistics, weights)
-        count = splits.most_points()
         if settings.reconstruction != "lstsq":
-            statistics.check_memory(count)
-        allowed = np.zeros(shape, dtype=bool)
-        allowed[np.ix_(*constraints.allowed)] = True
-        included = Support.from_grid(shape, constraints.included).entries
-        included = included[statistics.valid.ravel()[included]]
-        sensors = pilot_sensors(statistics, count, allowed.ravel(), included)
+            statistics.check_memory(splits.most_points())
         noise = settings.noise_at(np.arange(weights.size))
-        model = Model(statistics, sensors, noise, weights)
-        risk = reconstruction_risk(
-            model.prior, weights, model.noise, statistics.availability.ravel(), count
+        return GridRiskSearch(
+            statistics, noise, weights, constraints, splits, self.seed
         )
-        if len(shape) == 1 and count * risk.loadings.size <= _MAX_POINT_WORK:
-            indices = _least_risk_points(risk, constraints, count, self.seed)
-        else:
-            risk = risk._replace(loadings=risk.loadings.reshape(*shape, -1))
-            rng = np.random.default_rng(self.seed)
-            indices = least_risk_grid(risk, constraints, splits, rng)
-        del risk
-        support = Support.from_grid(shape, indices)
-        return Choice(support, fit_decoder(model, support, settings)[0])
 
     def _room(
         self, statistics: Statistics, weights: Array
@@ -182,6 +168,40 @@ class GridRiskRule(Rule):
             max_product=int(cap or math.prod(constraints.capacities)),
         )
         return constraints, splits
+
+
+@dataclass(frozen=True, eq=False)
+class GridRiskSearch(Search):
+    statistics: Statistics
+    noise: Array
+    weights: Array
+    constraints: Constraints
+    splits: Splits
+    seed: int
+
+    def learn_prior(self) -> Model:
+        statistics, shape = self.statistics, self.statistics.mean.shape
+        allowed = np.zeros(shape, dtype=bool)
+        allowed[np.ix_(*self.constraints.allowed)] = True
+        included = Support.from_grid(shape, self.constraints.included).entries
+        included = included[statistics.valid.ravel()[included]]
+        count = self.splits.most_points()
+        sensors = pilot_sensors(statistics, count, allowed.ravel(), included)
+        return Model(statistics, sensors, self.noise, self.weights)
+
+    def place(self, model: Model) -> Placement:
+        shape, count = self.statistics.mean.shape, self.splits.most_points()
+        availability = self.statistics.availability.ravel()
+        risk = reconstruction_risk(
+            model.prior, self.weights, model.noise, availability, count
+        )
+        if len(shape) == 1 and count * risk.loadings.size <= _MAX_POINT_WORK:
+            indices = _least_risk_points(risk, self.constraints, count, self.seed)
+        else:
+            risk = risk._replace(loadings=risk.loadings.reshape(*shape, -1))
+            rng = np.random.default_rng(self.seed)
+            indices = least_risk_grid(risk, self.constraints, self.splits, rng)
+        return Placement(Support.from_grid(shape, indices))
 
 
 def _least_risk_points(

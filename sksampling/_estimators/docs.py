@@ -52,6 +52,11 @@ on_fault : {"warn", "drop", "ignore"}, default="warn"
     What to do with a value that cannot be right, in training data or in readings.
     "warn" changes no result, and warns of blatant faults such as a -999. "drop"
     treats those as missing, and also spikes and stuck sensors.
+valid_range : (low, high), default=None
+    A value outside these is a blatant fault, in training data and in readings. They
+    take the forms of `bounds`.
+allow_complex : bool, default=False
+    Whether to accept complex data. The results are then complex too.
 bounds : (low, high), default=None
     Results and draws stay within these. Each is a number, one for each entry, or
     None for no bound.

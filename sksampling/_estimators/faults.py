@@ -59,15 +59,16 @@ def fences_at_sensors(moments: Moments, decoder: Decoder, fences: Fences) -> Fen
 
 
 def detector_of(
-    moments: Moments, decoder: Decoder, fences: Fences, noise: Array
+    moments: Moments, fitted: Model, decoder: Decoder, fences: Fences
 ) -> FaultDetector:
-    """Learn to judge a decoder's readings, given the noise of each flat entry."""
+    """Learn to judge a decoder's readings, under the prior of its fit."""
     announce("Learning to detect faults")
-    entries, prior = decoder.entries, None
+    entries, noise, prior = decoder.entries, fitted.noise, None
     has_covariance = moments.sketch is not None and moments.n_samples > 1
     if has_covariance and not _is_new(moments, decoder).any():
-        recorded = entries[decoder.usable]
-        model = Model(Statistics(moments, True, None), recorded, noise).prior
+        if not fitted.statistics.center:  # readings are judged about their own mean
+            fitted = Model(Statistics(moments, True, None), fitted.sensors, noise)
+        model = fitted.prior
 
         def covariance(group: Array) -> Array:
             block = model.block(entries[group], entries[group])

@@ -1,85 +1,25 @@
-"""A fit: from (parameters, moments, data) to one frozen result."""
+"""All that a fitted sampler holds, and what is derived from that on demand."""
 
 import threading
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
+from .._covariance.model import Model
 from .._data import Layout
-from .._inference import DecoderSettings, UserDecoder, decoder_plan
+from .._inference import UserDecoder
 from .._inference.faults import FaultDetector
-from .._statistics.moments import Moments, Plan
-from .._statistics.passes import TrainingData
+from .._statistics.moments import Moments
 from .._statistics.screening import Fences
 from .._statistics.statistics import Statistics
 from .._statistics.stream import settle
-from .._utils.parameters import fill_unmeasurable
-from .._utils.progress import announce
 from .._utils.records import record
-from .._utils.support import Support
-from .._utils.typing import Array, Shape
+from .._utils.typing import Array
 from .faults import detector_of, fences_at_sensors, fences_of
-
-
-class Choice(NamedTuple):
-    """A support with its decoder, and the record of the rule's own results."""
-
-    support: Support
-    decoder: UserDecoder
-    report: Any = None
-
-
-class Rule(ABC):
-    """How a support is chosen: a record of checked parameters, free of labels."""
-
-    @abstractmethod
-    def plan(self, shape: Shape, for_decoder: Plan) -> Plan:
-        """Add the moments that the rule needs to those that the decoder does."""
-
-    @abstractmethod
-    def choose(
-        self, statistics: Statistics, settings: DecoderSettings, targets: Any
-    ) -> Choice:
-        """Learn the prior, place the sensors and solve their decoder.
-
-        `targets` is what the sampler kept of y, if anything.
-        """
-
-
-@record("request")
-@dataclass(frozen=True, eq=False)
-class Request:
-    """A sampler's parameters as they were when it last saw data."""
-
-    rule: Rule
-    settings: DecoderSettings
-    center: bool
-
-    def plan(self, shape: Shape) -> Plan:
-        return self.rule.plan(shape, decoder_plan(self.settings, shape))
-
-
-@record("solution")
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """Where to measure, and how to rebuild.
-
-    Attributes
-    ----------
-    variance : the training variance of each entry; NaN where always missing
-    sketch_error : the share of the variance that the decoder's sketch dropped
-    report : the rule's own results: a `Ranking`, a `TuckerDesign` or None
-    """
-
-    support: Support
-    decoder: UserDecoder
-    variance: Array
-    sketch_error: float
-    report: Any
+from .solve import Request, Solution, solve
 
 
 @record("totals")
@@ -144,9 +84,22 @@ class Fit:
         return Totals(self.moments.n_samples, mean)
 
     @cached_property
+    def model(self) -> Model:
+        """The prior that the fit learned, which fault checks and draws use too.
+
+        A fit that needed no prior, or was stored without it, learns it now.
+        """
+        decoder = self.solution.decoder
+        is_centred = bool(np.nan_to_num(decoder.mean).any())
+        statistics = Statistics(self.settled, is_centred, None)
+        is_recorded = statistics.valid.ravel()[decoder.entries]
+        sensors = decoder.entries[is_recorded]
+        return Model(statistics, sensors, self._noise, stored=self.solution.prior)
+
+    @cached_property
     def drawing_decoder(self) -> UserDecoder:
         self.full_moments("draw")
-        return self.solution.decoder.for_draws(self.settled)
+        return self.solution.decoder.for_draws(self.model)
 
     def compact(self, keep_fences: bool) -> "Fit":
         """The fences of all entries are large, and only serve `score`."""
@@ -189,7 +142,7 @@ class Fit:
     def fault_detector(self) -> FaultDetector:
         """Only dropping and flagging need it, so it is learned when first asked for."""
         return self.detector or detector_of(
-            self.settled, self.solution.decoder, self.reading_fences, self._noise
+            self.settled, self.model, self.solution.decoder, self.reading_fences
         )
 
     def to_store(self) -> "Fit":
@@ -218,31 +171,3 @@ class Fit:
         except ValueError as error:
             # This is a ValueError too, and one that `hasattr` understands.
             raise NotFittedError(str(error)) from error
-
-
-def solve(
-    request: Request,
-    moments: Moments,
-    targets: Any,
-    data: TrainingData | None = None,
-) -> Solution:
-    """Choose the support and solve its decoder, with more passes over any `data`."""
-    statistics = Statistics(moments, request.center, data)
-    settings = request.settings
-    if settings.noise_variance.ndim:
-        noise = fill_unmeasurable(
-            settings.noise_variance, statistics.valid.ravel(), "noise_variance"
-        )
-        settings = replace(settings, noise_variance=noise)
-
-    announce("Choosing where to measure")
-    choice = request.rule.choose(statistics, settings, targets)
-    spread = moments.squares / moments.weight.clip(1)
-    is_sketched = settings.reconstruction != "lstsq"
-    return Solution(
-        support=choice.support,
-        decoder=choice.decoder,
-        variance=np.where(statistics.valid, spread, np.nan),
-        sketch_error=statistics.sketch_error() if is_sketched else 0.0,
-        report=choice.report,
-    )

@@ -61,6 +61,9 @@ class TensorImputer(TensorTransformer):
         What to do with a value that cannot be right, in training data or in readings.
         "warn" changes no result, and warns of blatant faults such as a -999. "drop"
         fills those like gaps, and also spikes and stuck sensors.
+    valid_range : (low, high), default=None
+        A value outside these is a blatant fault, in training data and in readings. They
+        take the forms of `bounds`.
     interpolate : bool or array-like of bool, default=False
         Whether to fill the entries that no training sample has, from those near them.
         A boolean map says which.
@@ -132,6 +135,7 @@ class TensorImputer(TensorTransformer):
         noise_variance: Any = 0.0,
         bounds: Any = None,
         on_fault: str = "warn",
+        valid_range: tuple[Any, Any] | None = None,
         interpolate: Any = False,
         positions: Any = None,
         metric: str = "euclidean",

@@ -20,10 +20,11 @@ from .._utils.parameters import (
 from .._utils.typing import Array, Blocks, Seed
 from .base import BaseSampler
 from .docs import shared_docs
-from .fit import Fit, Rule
+from .fit import Fit
 from .places import read_places
 from .point_rule import PointRule
 from .sites import read_sites, read_spacing
+from .solve import Rule
 from .weights import read_weights
 
 
@@ -136,6 +137,8 @@ class PointSampler(BaseSampler):
         noise_variance: Any = 0.0,
         history: int = 0,
         on_fault: str = "warn",
+        valid_range: tuple[Any, Any] | None = None,
+        allow_complex: bool = False,
         bounds: tuple[Any, Any] | None = None,
         verbose: int = 0,
         random_state: Seed = 0,

@@ -3,20 +3,22 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._covariance.model import model_plan
 from .._covariance.spatial.places import Places
 from .._covariance.spatial.training import learn_extension, simulated_statistics
 from .._inference import DecoderSettings, decoder_plan
 from .._placement.points.extending import ExtendingPlanner
 from .._placement.points.limits import SiteLimits
-from .._placement.points.planner import Network, Planner
+from .._placement.points.planner import NetworkSearch, Planner
 from .._placement.points.sites import Sites
 from .._statistics.moments import Plan
 from .._statistics.statistics import Statistics
 from .._utils.records import record
 from .._utils.typing import Array, Shape
 from .._utils.warning import warn
-from .fit import Choice, Rule
+from .solve import Choice, Rule, fit_design
 from .weights import error_weights
 
 
@@ -49,17 +51,21 @@ class PointRule(Rule):
         max_count = self.n_points or len(self.sites.members)
         return self.sites.limits(valid, min_count, max_count, self.max_cost)
 
+    def search(
+        self, statistics: Statistics, settings: DecoderSettings, targets: Any
+    ) -> NetworkSearch:
+        planner = self._planner(statistics, settings, targets)
+        if self.n_points or self.max_cost is not None:
+            return planner.search(planner.limits.max_count)
+        return planner.search(planner.usual_count)
+
     def choose(
         self, statistics: Statistics, settings: DecoderSettings, targets: Any
     ) -> Choice:
+        if self.max_error is None:
+            return super().choose(statistics, settings, targets)
         planner = self._planner(statistics, settings, targets)
-        if self.max_error is not None:
-            network = self._fewest(planner, self.max_error)
-        elif self.n_points or self.max_cost is not None:
-            network = planner.network(planner.limits.max_count)
-        else:
-            network = planner.network(planner.usual_count)
-        return Choice(network.support, network.decoder, network.ranking)
+        return self._fewest(planner, settings, self.max_error)
 
     def _planner(
         self, statistics: Statistics, settings: DecoderSettings, targets: Any
@@ -73,10 +79,14 @@ class PointRule(Rule):
         is_new = extension.is_new if extension else False
         limits = self.limits(statistics.valid.ravel() | is_new)
         weights = error_weights(statistics, self.weights, self.variables, is_new)
-        parts = statistics, settings, self.sites, limits, weights, targets, self.seed
+        noise = settings.noise_at(np.arange(weights.size))
+        decoding = noise, settings.reconstruction, settings.history
+        parts = statistics, *decoding, self.sites, limits, weights, targets, self.seed
         return ExtendingPlanner(*parts, extension) if extension else Planner(*parts)
 
-    def _fewest(self, planner: Planner, max_error: float) -> Network:
+    def _fewest(
+        self, planner: Planner, settings: DecoderSettings, max_error: float
+    ) -> Choice:
         """Double the size until the error reaches `max_error`, and then close in."""
         is_alone = self.n_points is None and self.max_cost is None
         if is_alone and (floor := planner.error_floor()) > max(max_error, 1e-6):
@@ -88,8 +98,8 @@ class PointRule(Rule):
         too_few, most = planner.least_count - 1, planner.limits.most_sites()
         count = min(planner.usual_count, most)
         while True:
-            best = planner.network(count)
-            errors = best.ranking.site_errors
+            best = fit_design(planner.search(count), settings)
+            errors = best.report.site_errors
             if errors[-1] <= max_error:
                 break
             if count == most or len(errors) < count:
@@ -98,17 +108,18 @@ class PointRule(Rule):
             too_few, count = count, min(2 * count, most)
         while True:
             enough = int((errors > max_error).sum()) + 1
-            if enough < len(errors) and planner.limits.permits(best.sites[:enough]):
-                trial = planner.judge(best.model, best.sites[:enough])
-                if (own := trial.ranking.site_errors)[-1] <= max_error:
+            first = best.placement.details[:enough]
+            if enough < len(errors) and planner.limits.permits(first):
+                trial = fit_design(planner.given(best.model, first), settings)
+                if (own := trial.report.site_errors)[-1] <= max_error:
                     best, errors = trial, own
                     continue
             if (gap := len(errors) - too_few) <= 1:
                 return best
             # A network planned for its size is little better than its first sites.
             count = len(errors) - max(gap // 8, 1)
-            trial = planner.network(count)
-            if (own := trial.ranking.site_errors)[-1] <= max_error:
+            trial = fit_design(planner.search(count), settings)
+            if (own := trial.report.site_errors)[-1] <= max_error:
                 best, errors = trial, own
             else:
                 too_few = count

@@ -79,6 +79,8 @@ class RandomSampler(TuckerSampler):
         noise_variance: Any = 0.0,
         history: int = 0,
         on_fault: str = "warn",
+        valid_range: tuple[Any, Any] | None = None,
+        allow_complex: bool = False,
         bounds: tuple[Any, Any] | None = None,
         include: Places = None,
         exclude: Places = None,

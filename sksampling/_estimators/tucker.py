@@ -13,8 +13,8 @@ from .._utils.arrays import read_only
 from .._utils.parameters import check_factors
 from .._utils.typing import Array, Factors, PerMode, Places, Shape
 from ..design import Design
-from .fit import Request
 from .grid import GridSampler
+from .solve import Request
 from .tucker_rule import TuckerRule
 
 
@@ -41,6 +41,8 @@ class TuckerSampler(GridSampler):
         noise_variance: Any = 0.0,
         history: int = 0,
         on_fault: str = "warn",
+        valid_range: tuple[Any, Any] | None = None,
+        allow_complex: bool = False,
         bounds: tuple[Any, Any] | None = None,
         include: Places = None,
         exclude: Places = None,

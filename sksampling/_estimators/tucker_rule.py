@@ -8,11 +8,12 @@ import numpy as np
 
 from .. import design
 from .._covariance.model import Model
-from .._inference import DecoderSettings, fit_decoder
-from .._inference.least_squares.basis import Basis
+from .._inference import DecoderSettings
+from .._placement.search import Placement, Search
 from .._placement.tucker import ranks as rank_rules
 from .._placement.tucker.masked import design_around_mask
 from .._placement.tucker.spectra import Spectra, break_ties, design_rows, mode_spectra
+from .._statistics.basis import Basis
 from .._statistics.moments import Plan
 from .._statistics.scatter import MAX_DENSE
 from .._statistics.statistics import Statistics
@@ -23,8 +24,8 @@ from .._utils.records import record
 from .._utils.support import Support
 from .._utils.typing import Array, Shape
 from ..design import Design
-from .fit import Choice, Rule
 from .grid import GridLimits
+from .solve import Rule
 
 
 @record("tucker_design")
@@ -39,6 +40,28 @@ class TuckerDesign:
     @property
     def n_points(self) -> int:
         return math.prod(map(len, self.design.indices))
+
+
+@dataclass(frozen=True, eq=False)
+class TuckerSearch(Search):
+    """A design that was made from factors alone, so the prior is tuned for its grid."""
+
+    statistics: Statistics
+    noise: Array
+    basis: Basis
+    found: TuckerDesign
+
+    def learn_prior(self) -> Model:
+        entries = self._support().entries
+        sensors = entries[self.statistics.valid.ravel()[entries]]
+        return Model(self.statistics, sensors, self.noise)
+
+    def place(self, model: Model) -> Placement:
+        return Placement(self._support(), self.basis, details=self.found)
+
+    def _support(self) -> Support:
+        indices = tuple(map(np.array, self.found.design.indices))
+        return Support.from_grid(self.statistics.mean.shape, indices)
 
 
 @record("tucker_rule")
@@ -72,9 +95,9 @@ class TuckerRule(Rule):
             modes=self.factors is None and not shared, sensors=self._fewest_points()
         )
 
-    def choose(
+    def search(
         self, statistics: Statistics, settings: DecoderSettings, targets: Any
-    ) -> Choice:
+    ) -> "TuckerSearch":
         if settings.reconstruction != "lstsq":
             statistics.check_memory(self._fewest_points())
         if self.factors is not None:
@@ -85,11 +108,8 @@ class TuckerRule(Rule):
             scale = variable_scale(statistics.variance, self.variables)
             found = self._choose_from(mode_spectra(statistics, scale), statistics)
             basis = Basis(found.factors, True, scale)
-        indices = tuple(map(np.array, found.design.indices))
-        support, valid = Support.from_grid(self.limits.shape, indices), statistics.valid
-        sensors = support.entries[valid.ravel()[support.entries]]
-        model = Model(statistics, sensors, settings.noise_at(np.arange(valid.size)))
-        return Choice(support, fit_decoder(model, support, settings, basis)[0], found)
+        noise = settings.noise_at(np.arange(statistics.valid.size))
+        return TuckerSearch(statistics, noise, basis, found)
 
     def _choose_from(self, spectra: Spectra, statistics: Statistics) -> TuckerDesign:
         if self.ranks is None:

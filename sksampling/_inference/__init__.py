@@ -1,10 +1,14 @@
 """From measurements to whole tensors, with error bars."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._covariance.model import Model
 from .._selection.residuals import Residuals
+from .._statistics.basis import Basis
 from .._statistics.moments import Plan
+from .._statistics.statistics import Statistics
 from .._utils.support import Support
 from .._utils.typing import Array, Shape
 from . import bayes, history
@@ -12,7 +16,6 @@ from .calibration import CalibratedDecoder, calibrate
 from .decoder import Decoder, DecoderSettings, Fitted, UserDecoder
 from .draws import ErrorSample
 from .least_squares import fit as lstsq
-from .least_squares.basis import Basis
 from .nonlinear import fit as kernels
 from .saturation import Saturation
 
@@ -21,6 +24,7 @@ __all__ = [
     "Decoder",
     "DecoderSettings",
     "UserDecoder",
+    "calibrate_decoder",
     "decoder_plan",
     "fit_decoder",
 ]
@@ -45,13 +49,18 @@ def fit_decoder(
     settings: DecoderSettings,
     basis: Basis | None = None,
     targets: Array | None = None,
-) -> tuple[CalibratedDecoder, Residuals | None]:
-    """Solve the decoder, and calibrate it by its held-out residuals.
+) -> Fitted:
+    """Return the decoder of the sensors that have a record, and its held-out errors.
 
     Least squares uses `basis`, if the design rule had one. On a large field the
-    residuals are those of a sample of the entries, and of any flat `targets`.
+    errors are those of a sample of the entries, and of any flat `targets`.
     """
     statistics = model.statistics
+    if model.extension:
+        recorded = support.entries[~model.extension.is_new[support.entries]]
+        if not len(recorded):
+            return bayes.BayesDecoder.of(model.prior, recorded, np.empty(0)), None
+        support = replace(support, entries=recorded)
     if not statistics.valid.ravel()[support.entries].any():
         raise ValueError(
             "Every point of the grid is missing in all training samples. Loosen "
@@ -70,19 +79,39 @@ def fit_decoder(
         return linear, residuals
 
     if settings.history:
-        base, residuals = history.fit_history(model, settings, fit_present)
-    else:
-        base, residuals = fit_present(model, settings)
+        return history.fit_history(model, settings, fit_present)
+    return fit_present(model, settings)
 
-    calibration, sample, size = None, None, base.mean.size
-    if residuals is not None and settings.is_calibrated and residuals.variance.any():
-        spared = np.full(len(base.entries), settings.reconstruction != "lstsq")
-        calibration = calibrate(base, residuals, spared)
-    if residuals is not None and len(residuals.entries) == size:
-        sample = ErrorSample.of(residuals)
+
+def calibrate_decoder(
+    decoder: Decoder,
+    held_out: Residuals | None,
+    statistics: Statistics,
+    settings: DecoderSettings,
+) -> CalibratedDecoder:
+    """Return the decoder with bars and draws that match its held-out errors."""
+    calibration = None
+    if held_out is not None and settings.is_calibrated and held_out.variance.any():
+        # Least squares does not pass through its readings, so it calibrates them too.
+        interpolates = settings.reconstruction != "lstsq"
+        is_interpolated = np.full(len(decoder.entries), interpolates)
+        calibration = calibrate(decoder, held_out, is_interpolated)
+
+    sample = None
+    if held_out is not None and len(held_out.entries) == decoder.mean.size:
+        sample = ErrorSample.of(held_out)
+
     saturation = None
-    if settings.reconstruction == "nonlinear":
-        exact = base.usable & (settings.noise_at(base.entries) == 0)
-        saturation = Saturation.of(statistics, exact)
-    parts = base, calibration, settings.bounds, sample, saturation
-    return CalibratedDecoder(base.mean, base.entries, *parts), residuals
+    if settings.reconstruction == "nonlinear" and len(decoder.entries):
+        is_exact = decoder.usable & (settings.noise_at(decoder.entries) == 0)
+        saturation = Saturation.of(statistics, is_exact)
+
+    return CalibratedDecoder(
+        mean=decoder.mean,
+        entries=decoder.entries,
+        base=decoder,
+        calibration=calibration,
+        bounds=settings.bounds,
+        sample=sample,
+        saturation=saturation,
+    )

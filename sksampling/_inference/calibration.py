@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._covariance.model import Model
 from .._selection.gain import is_gain
 from .._selection.residuals import Residuals
-from .._statistics.moments import Moments
 from .._utils.records import record
 from .._utils.typing import Array
 from .decoder import Decoded, Decoder, UserDecoder
@@ -134,8 +134,8 @@ class CalibratedDecoder(UserDecoder):
     def _confine(self, values: Array, readings: Array) -> Array:
         return confine(values, readings, self.entries, self.saturation, self.bounds)
 
-    def for_draws(self, moments: Moments) -> "CalibratedDecoder":
-        return replace(self, sample=self.sample or ErrorSample.anew(self.base, moments))
+    def for_draws(self, model: Model) -> "CalibratedDecoder":
+        return replace(self, sample=self.sample or ErrorSample.anew(self.base, model))
 
     def draw(
         self,

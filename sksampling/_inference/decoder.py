@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._covariance.model import Model
 from .._selection.residuals import Residuals
-from .._statistics.moments import Moments
 from .._utils.records import record
 from .._utils.typing import Array
 from .._utils.warning import warn
@@ -98,8 +98,8 @@ class UserDecoder(Decoder):
     """A decoder as a fitted sampler holds it: calibrated, and within its bounds."""
 
     @abstractmethod
-    def for_draws(self, moments: Moments) -> "UserDecoder":
-        """Return one that can draw, from the `moments` if it kept no residuals."""
+    def for_draws(self, model: Model) -> "UserDecoder":
+        """Return one that can draw, from the fit's `model` if it kept no residuals."""
 
     @abstractmethod
     def draw(

@@ -11,9 +11,8 @@ import numpy as np
 from .._covariance.model import Model
 from .._gaussian import infer_scores, patterns
 from .._selection.residuals import Residuals
-from .._statistics.moments import Moments, default_examples
+from .._statistics.moments import default_examples
 from .._statistics.scatter import principal_rows, unit_columns
-from .._statistics.statistics import Statistics
 from .._utils.limits import check_size
 from .._utils.records import record
 from .._utils.seeds import simulated_noise
@@ -39,14 +38,12 @@ class ErrorSample:
         return cls(residuals.readings[rows], errors.astype(np.float32))
 
     @classmethod
-    def anew(cls, decoder: Decoder, moments: Moments) -> "ErrorSample":
+    def anew(cls, decoder: Decoder, model: Model) -> "ErrorSample":
         """Find the errors of a decoder that was too large, or too old, to keep any."""
-        statistics = Statistics(moments, bool(np.nan_to_num(decoder.mean).any()), None)
+        statistics = model.statistics
         if isinstance(decoder, BayesDecoder):
-            sensors, noise = decoder.posterior.entries, np.zeros(decoder.mean.size)
-            noise[sensors] = decoder.noise_variance
-            model = Model(statistics, sensors, noise)
-            if residuals := bayes_residuals(model, decoder, np.arange(len(noise))):
+            entries = np.arange(decoder.mean.size)
+            if residuals := bayes_residuals(model, decoder, entries):
                 return cls.of(residuals)
         # Nothing can be held out, so the errors on training tensors have to do.
         centred = statistics.examples()[-default_examples(decoder.mean.shape) :]

@@ -11,30 +11,25 @@ from .._covariance.spatial.extension import Extension
 from .._covariance.spatial.prior import SpatialPrior
 from .._covariance.spatial.update import Update
 from .._gaussian import Gaussian, patterns
-from .._statistics.moments import Moments
 from .._utils.records import record
 from .._utils.seeds import simulated_noise
 from .._utils.support import Support
 from .._utils.typing import Array
 from .._utils.warning import silenced
-from . import fit_decoder
-from .bayes import BayesDecoder
 from .calibration import CalibratedDecoder
 from .decoder import Decoded, DecoderSettings, UserDecoder
 from .saturation import Saturation, confine
 
 
-def fit_extended(
-    model: Model, extension: Extension, support: Support, settings: DecoderSettings
-) -> "ExtendedDecoder":
-    """Solve the user's decoder for the recorded sensors, and then add the new ones."""
+def extend_decoder(
+    base: CalibratedDecoder, model: Model, support: Support, settings: DecoderSettings
+) -> UserDecoder:
+    """Carry the decoder of the recorded sensors over to any places without a record."""
+    extension = model.extension
+    if extension is None:
+        return base
     is_new = extension.is_new[support.entries]
     old, new = support.entries[~is_new], support.entries[is_new]
-    if len(old):
-        base = fit_decoder(model, replace(support, entries=old), settings)[0]
-    else:
-        blind = BayesDecoder.of(model.prior, old, np.empty(0))
-        base = CalibratedDecoder(blind.mean, old, blind, None, None, None, None)
     update = None
     if len(new):
         prior = SpatialPrior(model.prior, extension, old, settings.noise_at(old))
@@ -93,8 +88,8 @@ class ExtendedDecoder(UserDecoder):
         readings[:, self._is_new] = kriged + noise
         return readings
 
-    def for_draws(self, moments: Moments) -> "ExtendedDecoder":
-        return replace(self, base=self.base.for_draws(moments))
+    def for_draws(self, model: Model) -> "ExtendedDecoder":
+        return replace(self, base=self.base.for_draws(model))
 
     def draw(
         self,

@@ -3,14 +3,14 @@
 from typing import Any
 
 from .._utils.warning import warn
-from .migrations import format_1, format_2
+from .migrations import format_1, format_2, format_3
 from .packing import KIND, pack, unpack
 
 #: To change a record's name or fields, raise this and add a migration.
-FORMAT = 3
+FORMAT = 4
 _FORMAT_KEY = "_sksampling_format"
 #: Each turns the state of a format into that of the next.
-_MIGRATIONS = {1: format_1.migrate, 2: format_2.migrate}
+_MIGRATIONS = {1: format_1.migrate, 2: format_2.migrate, 3: format_3.migrate}
 
 
 def dump(state: dict[str, Any]) -> dict[str, Any]:

@@ -2,23 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from ..._statistics.basis import Basis
 from ..._statistics.statistics import Statistics
 from ..._utils.typing import Array
-
-
-class Basis(NamedTuple):
-    """One factor for each mode, and whether they were learned from the examples.
-
-    With a flat `scale`, they describe the entries divided by it.
-    """
-
-    factors: tuple[Array, ...]
-    is_learned: bool
-    scale: Array | None = None
 
 
 def leading_basis(statistics: Statistics, entries: Array, scale: Array | None) -> Basis:

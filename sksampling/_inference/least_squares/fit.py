@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._selection.splitter import is_serial
+from ..._statistics.basis import Basis
 from ..._statistics.moments import Plan, default_examples
 from ..._statistics.statistics import Statistics
 from ..._statistics.units import variable_scale, warn_of_mixed_units
@@ -11,7 +12,7 @@ from ..._utils.seeds import simulated_noise
 from ..._utils.support import Support
 from ..._utils.typing import Array, Shape
 from ..decoder import DecoderSettings, Fitted
-from .basis import Basis, leading_basis, optimism
+from .basis import leading_basis, optimism
 from .damping import Damping
 from .decoder import LeastSquaresDecoder
 from .residuals import fold_residuals

@@ -9,13 +9,11 @@ from ..._covariance.model import Model, pilot_sensors
 from ..._covariance.prior import Prior
 from ..._covariance.spatial.extension import Extension
 from ..._covariance.spatial.prior import SpatialPrior
-from ..._inference import UserDecoder
-from ..._inference.extended import fit_extended
-from ..._utils.progress import announce
+from ..._selection.residuals import Residuals
 from ..._utils.sampling import weighted_sample
-from ..._utils.support import Support
 from ..._utils.typing import Array
 from ..._utils.warning import silenced
+from ..search import Reconstructor
 from ..tucker.ranks import default_measurements
 from .limits import SiteLimits
 from .planner import Planner
@@ -62,7 +60,7 @@ class ExtendingPlanner(Planner):
         included = self._entries(limits.included)
         included = included[recorded[included]]
         sensors = pilot_sensors(self.statistics, n_points, recorded, included)
-        return Model(self.statistics, sensors, self._noise)
+        return Model(self.statistics, sensors, self._noise, extension=self.extension)
 
     def _place(self, model: Model, limits: SiteLimits, n_points: int) -> list[int]:
         """Search what the included stations leave unknown.
@@ -88,16 +86,19 @@ class ExtendingPlanner(Planner):
             sites[:count] = placer.order(prior, limits.included)
         return sites
 
-    def _solve(
-        self, model: Model, support: Support, ranking: Array, n_sites: int
-    ) -> tuple[UserDecoder, Array]:
+    def _errors(
+        self,
+        model: Model,
+        decoder: Reconstructor,
+        residuals: Residuals | None,
+        ranking: Array,
+        n_sites: int,
+    ) -> Array:
         """Take the curve's shape from the prior, and its end from the error bars.
 
         No example has the new places. The bars are calibrated on held-out examples at
         the recorded places, and on held-out stations at the new ones.
         """
-        announce("Extending the decoder to the new places")
-        decoder = fit_extended(model, self.extension, support, self.settings)
         prior = SpatialPrior(model.prior, self.extension)
         targets, weights = self._targets(prior)
         weights *= self._availability[targets]
@@ -107,10 +108,10 @@ class ExtendingPlanner(Planner):
         saved = (np.square(gains) @ weights).cumsum()
         left = self._typical_variance(decoder)[targets] @ weights
         if left >= 1 or not saved[-1]:
-            return decoder, np.full(len(ranking), left)
-        return decoder, 1 - saved * (1 - left) / saved[-1]
+            return np.full(len(ranking), left)
+        return 1 - saved * (1 - left) / saved[-1]
 
-    def _typical_variance(self, decoder: UserDecoder) -> Array:
+    def _typical_variance(self, decoder: Reconstructor) -> Array:
         """Return the mean squared error bar, over the readings of some examples."""
         rows = self.statistics.spread_examples()
         rows = rows[self._has_reading[rows] | ~self._has_reading[rows].any()]

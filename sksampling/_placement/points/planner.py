@@ -1,15 +1,14 @@
-"""A network of a given size: its sites, their ranking, its decoder and error curve."""
+"""A network of a given size: its sites, their ranking and its error curve."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._covariance.model import AMPLE_SAMPLES, Model, pilot_sensors
 from ..._covariance.prior import Prior
 from ..._gaussian import Gaussian
-from ..._inference import DecoderSettings, UserDecoder, fit_decoder
+from ..._selection.residuals import Residuals
 from ..._statistics.classes import ClassSums
 from ..._statistics.statistics import Statistics
 from ..._utils.limits import check_size
@@ -19,6 +18,7 @@ from ..._utils.support import Support
 from ..._utils.typing import Array
 from .. import criteria
 from ..error_curve import ErrorCurve
+from ..search import Placement, Reconstructor, Search
 from .feasibility import permitted_set
 from .limits import SiteLimits
 from .ranking import rank_sites
@@ -51,14 +51,50 @@ class Ranking:
         return self.errors[np.diff(self.ranks, append=len(self.ranks)) > 0]
 
 
-class Network(NamedTuple):
-    """Ranked sites, with the model that placed them and the decoder that it gives."""
+@dataclass(frozen=True, eq=False)
+class NetworkSearch(Search):
+    """The search for one network within `limits`.
 
-    sites: list[int]
-    ranking: Ranking
-    support: Support
-    model: Model
-    decoder: UserDecoder
+    With `known`, a model and sites that it has ranked, those are taken as they are.
+    """
+
+    planner: "Planner"
+    limits: SiteLimits
+    n_points: int
+    known: tuple[Model, list[int]] | None = None
+
+    def learn_prior(self) -> Model:
+        if self.known:
+            return self.known[0]
+        return self.planner._model(self.limits, self.n_points)
+
+    def place(self, model: Model) -> Placement:
+        planner = self.planner
+        if self.known:
+            sites = self.known[1]
+        else:
+            sites = planner._place(model, self.limits, self.n_points)
+        entries = planner.sites.entries(sites, planner._valid)[0]
+        support = Support.from_points(planner.statistics.mean.shape, entries)
+        targets = None
+        if (
+            planner.reconstruction != "bayes" or planner.history
+        ) and not model.extension:
+            targets = ErrorCurve.of(model, planner.weights).targets
+        return Placement(support, targets=targets, details=sites)
+
+    def report(
+        self,
+        model: Model,
+        placement: Placement,
+        decoder: Reconstructor,
+        held_out: Residuals | None,
+    ) -> Ranking:
+        planner, sites = self.planner, placement.details
+        entries, ranks = planner.sites.entries(sites, planner._valid)
+        errors = planner._errors(model, decoder, held_out, entries, len(sites))
+        costs = None if planner.sites.costs is None else planner.sites.costs[sites]
+        return Ranking(entries, ranks, errors, costs)
 
 
 @dataclass
@@ -66,7 +102,9 @@ class Planner:
     """Plans networks of any size. With `classes`, they are to tell those apart."""
 
     statistics: Statistics
-    settings: DecoderSettings
+    _noise: Array
+    reconstruction: str
+    history: int
     sites: Sites
     limits: SiteLimits
     weights: Array
@@ -84,8 +122,8 @@ class Planner:
         count = min(self._default_count(), half)
         return max(count, self.least_count)
 
-    def network(self, max_count: int) -> Network:
-        """Plan for at most `max_count` sites."""
+    def search(self, max_count: int) -> NetworkSearch:
+        """Return the search for at most `max_count` sites."""
         limits = replace(self.limits, max_count=max_count)
         n_points = min(limits.most_sites() * self.sites.width, self._valid.size)
         self.statistics.check_memory(n_points)
@@ -94,17 +132,11 @@ class Planner:
             f"The error curve of up to {n_points:,} measurements",
             "Take fewer measurements.",
         )
-        model = self._model(limits, n_points)
-        return self.judge(model, self._place(model, limits, n_points))
+        return NetworkSearch(self, limits, n_points)
 
-    def judge(self, model: Model, sites: list[int]) -> Network:
-        """Solve the decoder of ranked sites, and find its error on new tensors."""
-        entries, ranks = self.sites.entries(sites, self._valid)
-        support = Support.from_points(self.statistics.mean.shape, entries)
-        decoder, errors = self._solve(model, support, entries, len(sites))
-        costs = None if self.sites.costs is None else self.sites.costs[sites]
-        ranking = Ranking(entries, ranks, errors, costs)
-        return Network(sites, ranking, support, model, decoder)
+    def given(self, model: Model, sites: list[int]) -> NetworkSearch:
+        """Return the search that takes ranked sites as they are."""
+        return NetworkSearch(self, self.limits, 0, (model, sites))
 
     def error_floor(self) -> float:
         """Return a share of the error that no network gets below.
@@ -112,7 +144,7 @@ class Planner:
         It is half of what all reachable sites leave of the training tensors themselves.
         Nothing of the kind is known for a decoder that is not linear in the readings.
         """
-        if self.settings.reconstruction == "nonlinear" or self.settings.history:
+        if self.reconstruction == "nonlinear" or self.history:
             return 0.0
         statistics, variance = self.statistics, self.statistics.variance.ravel()
         entries = self._entries(np.flatnonzero(self.limits.reachable))
@@ -144,15 +176,17 @@ class Planner:
         sites = least_risk_sites(site_model, limits, self.seed)
         return rank_sites(site_model, limits, sites, n_samples)
 
-    def _solve(
-        self, model: Model, support: Support, ranking: Array, n_sites: int
-    ) -> tuple[UserDecoder, Array]:
-        """Return the decoder, and the error curve of the ranked entries."""
+    def _errors(
+        self,
+        model: Model,
+        decoder: Reconstructor,
+        residuals: Residuals | None,
+        ranking: Array,
+        n_sites: int,
+    ) -> Array:
+        """Return the error curve of the ranked entries."""
         curve, limits = ErrorCurve.of(model, self.weights), self.limits
-        is_plain = self.settings.reconstruction == "bayes"
-        targets = None if is_plain and not self.settings.history else curve.targets
-        decoder, residuals = fit_decoder(model, support, self.settings, targets=targets)
-        if is_plain and not decoder.memory:
+        if self.reconstruction == "bayes" and not decoder.memory:
             residuals = None
         alike = SiteLimits.of_count(limits.reachable, limits.included, n_sites)
 
@@ -166,7 +200,7 @@ class Planner:
             and self.statistics.n_samples < AMPLE_SAMPLES * n_sites
         )
         again = rerun if is_optimistic else None
-        return decoder, curve.expected(ranking, again, residuals)
+        return curve.expected(ranking, again, residuals)
 
     def _entries(self, sites: Array) -> Array:
         return self.sites.entries(sites.tolist(), self._valid)[0]
@@ -183,7 +217,3 @@ class Planner:
     @cached_property
     def _availability(self) -> Array:
         return self.statistics.availability.ravel()
-
-    @cached_property
-    def _noise(self) -> Array:
-        return self.settings.noise_at(np.arange(self._valid.size))

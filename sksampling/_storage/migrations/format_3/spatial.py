@@ -1,0 +1,7 @@
+"""The kriging and the draws of format 3."""
+
+from collections.abc import Callable
+
+from ...packing import State
+
+STEPS: dict[str, Callable[[State], State]] = {}

@@ -1,0 +1,7 @@
+"""The rule of the paper's samplers, and the moments of format 3."""
+
+from collections.abc import Callable
+
+from ...packing import State
+
+STEPS: dict[str, Callable[[State], State]] = {}

@@ -35,6 +35,7 @@ class FramePotentialSampler(TuckerSampler):
         bounds: tuple[Any, Any] | None = None,
         include: Places = None,
         exclude: Places = None,
+        read_whole: Any = None,
         verbose: int = 0,
         normalize_rows: bool = True,
     ) -> None:
@@ -128,6 +129,7 @@ class TensorFPSampler(FramePotentialSampler):
         bounds: tuple[Any, Any] | None = None,
         include: Places = None,
         exclude: Places = None,
+        read_whole: Any = None,
         verbose: int = 0,
         normalize_rows: bool = True,
         tau: float = 0.9999,

@@ -84,6 +84,7 @@ class RandomSampler(TuckerSampler):
         bounds: tuple[Any, Any] | None = None,
         include: Places = None,
         exclude: Places = None,
+        read_whole: Any = None,
         verbose: int = 0,
         random_state: Seed = 0,
     ) -> None:

@@ -46,6 +46,7 @@ class TuckerSampler(GridSampler):
         bounds: tuple[Any, Any] | None = None,
         include: Places = None,
         exclude: Places = None,
+        read_whole: Any = None,
         verbose: int = 0,
     ) -> None:
         self._set_arguments(locals())

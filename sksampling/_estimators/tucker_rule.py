@@ -197,7 +197,6 @@ class TuckerRule(Rule):
             budget = rank_rules.default_budget(
                 ranks, constraints.quotas, capacities, max_points
             )
-        budget = constraints.check_budget(budget)
 
         def problem(matrices: list[Array], within: Constraints) -> dict[str, Any]:
             arguments = within.as_arguments(valid.shape)

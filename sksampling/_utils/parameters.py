@@ -132,6 +132,10 @@ def check_positions(positions: Any, name: str, size: int) -> Array:
     array = np.atleast_1d(
         list(positions) if isinstance(positions, set | frozenset) else positions
     )
+    if array.dtype == object:
+        for item in array.flat:
+            if isinstance(item, slice):
+                raise ValueError(_advice_on_slice(item, name, size))
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise ValueError(
             f"{name} must be a list of integer indices (np.flatnonzero turns a mask "
@@ -144,3 +148,12 @@ def check_positions(positions: Any, name: str, size: int) -> Array:
             f"must be between 0 and {size - 1}."
         )
     return np.unique(array).astype(np.intp)
+
+
+def _advice_on_slice(span: slice, name: str, size: int) -> str:
+    """Say what to write in place of a slice of an axis of length `size`."""
+    problem = f"{name} must be a list of indices or labels, or a mask; got {span!r}."
+    ends = span.start, span.stop, span.step
+    if all(end is None or is_integer(end) for end in ends) and span.step != 0:
+        return f"{problem} For those positions, write {range(size)[span]!r}."
+    return f"{problem} List the labels, or pass a boolean mask of them."

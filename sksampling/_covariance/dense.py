@@ -54,7 +54,7 @@ class DensePrior(FactorPrior):
         return prior
 
     @cached_property
-    def _covariance(self) -> Array:
+    def _shared(self) -> Array:
         return self.loadings @ self.loadings.T
 
     def condition(self, rows: Array, noise: Array) -> Estimate:
@@ -71,7 +71,7 @@ class DensePrior(FactorPrior):
         Yields the gaps' indices, their centred means, and roots R of their covariances
         ``R.T @ R``.
         """
-        precision = Gaussian.of(self._covariance, self.nugget + noise + 1e-10).precision
+        precision = Gaussian.of(self._shared, self.nugget + noise + 1e-10).precision
         gaps, pulls = np.isnan(rows), -np.nan_to_num(rows - self.mean) @ precision
         counts = gaps.sum(axis=1)
         for count in np.unique(counts[counts > 0]):

@@ -1,6 +1,6 @@
 """What the priors that fill gaps have in common."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +13,6 @@ class Estimate(NamedTuple):
 
     mean: Array
     variance: Array
-
-
-class Filler(Protocol):
-    """Fills rows in which any entries may be NaN.
-
-    `noise` is the variance of each entry's readings, on top of the prior's own.
-    """
-
-    def condition(self, rows: Array, noise: Array) -> Estimate:
-        """Return the posterior of the gaps."""
-
-    def draw_errors(
-        self, rows: Array, noise: Array, count: int, rng: np.random.Generator
-    ) -> Array:
-        """Draw the errors of the posterior mean, as (count, n_rows, n_entries)."""
 
 
 def spaced_rows(rows: Array, count: int) -> Array:

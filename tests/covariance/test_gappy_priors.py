@@ -10,6 +10,7 @@ from scipy import fft
 from scipy.linalg import toeplitz
 
 from sksampling._covariance import autoregression, separable
+from sksampling._covariance import prior as interface
 from sksampling._covariance.autoregression import Autoregression
 from sksampling._covariance.dense import DensePrior
 from sksampling._covariance.factor import FactorPrior
@@ -74,6 +75,24 @@ def test_a_row_has_the_posterior_of_its_covariance(kind, monkeypatch):
         assert_covariance(errors[:, at, gaps], expected)
         if kind is not SeparablePrior:
             assert_allclose(estimate.variance[at, gaps], expected.diagonal())
+
+
+@pytest.mark.parametrize("max_dense", [10, 0])
+def test_any_prior_conditions_and_draws_from_its_blocks(max_dense, monkeypatch):
+    monkeypatch.setattr(interface, "MAX_DENSE", max_dense)
+    rng = np.random.default_rng(0)
+    whole, covariance = static_prior(FactorPrior, rng)
+    prior = interface.Marginal(whole, np.arange(10), 0)  # it overrides nothing
+    rows, noise = gappy(rng, 6, 10), rng.uniform(0, 0.5, 10)
+    prior.condition(rows, 2 * noise)  # must leave no trace
+    estimate = prior.condition(rows, noise)
+    errors = prior.draw_errors(rows, noise, 2000, rng)
+    for at, row in enumerate(rows):
+        gaps = np.isnan(row)
+        mean, expected = posterior(covariance, noise, row - prior.mean)
+        assert_allclose((estimate.mean[at] - prior.mean)[gaps], mean, atol=1e-7)
+        assert_allclose(estimate.variance[at, gaps], expected.diagonal())
+        assert_covariance(errors[:, at, gaps], expected)
 
 
 def test_the_separable_variance_follows_the_exact_one_into_a_cloud():

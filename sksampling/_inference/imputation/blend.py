@@ -5,23 +5,28 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from ..._covariance.gappy import Estimate, Filler
+from ..._covariance.gappy import Estimate
+from ..._covariance.prior import DerivedPrior, Prior
 from ..._utils.records import record
 from ..._utils.typing import Array
 
 
 @record("imputer_blend")
 @dataclass(frozen=True, eq=False)
-class Blend:
+class Blend(DerivedPrior):
     """The log odds of `second` are linear in the log ratio of the two variances.
 
     A row without a reading is left to `second`, which alone may know of other rows.
     """
 
-    first: Filler
-    second: Filler
+    first: Prior
+    second: Prior
     offset: float
     slope: float
+
+    @property
+    def base(self) -> Prior:
+        return self.first
 
     def condition(self, rows: Array, noise: Array) -> Estimate:
         both = self.first.condition(rows, noise), self.second.condition(rows, noise)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._covariance.factor import MAX_RANK, FactorPrior
-from ..._covariance.gappy import Estimate, Filler, column_means
+from ..._covariance.gappy import Estimate, column_means
 from ..._covariance.prior import Prior
 from ..._utils.progress import announce
 from ..._utils.records import record
@@ -41,7 +41,7 @@ class GapModel:
     entries: Array
     noise: Array
     scaling: Scaling
-    filler: Filler | None
+    filler: Prior | None
     gauge: Gauge | None
     calibration: GapCalibration
 
@@ -101,7 +101,7 @@ class GapModel:
         np.copyto(draws, rows, where=~np.isnan(rows))
         return draws
 
-    def _condition(self, filler: Filler, rows: Array) -> tuple[Array, Estimate]:
+    def _condition(self, filler: Prior, rows: Array) -> tuple[Array, Estimate]:
         scaled = self.scaling.forward(rows[:, self.entries])
         mean, variance = filler.condition(scaled, self.noise)
         surprise = self.gauge.surprise(scaled, self.noise) if self.gauge else 1.0

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._covariance.factor import FactorPrior
 from ..._covariance.gappy import Estimate, spaced_rows
+from ..._covariance.prior import DerivedPrior, Prior
 from ..._utils.arrays import pieces
 from ..._utils.records import record
 from ..._utils.typing import Array
@@ -19,7 +20,7 @@ _MAX_ROWS, _MAX_VALUES = 4096, 2**22
 
 @record("imputer_neighbours")
 @dataclass(frozen=True, eq=False)
-class Neighbours:
+class Neighbours(DerivedPrior):
     """Adds two corrections to the posterior mean of `prior`.
 
     Attributes
@@ -36,6 +37,10 @@ class Neighbours:
     count: int
     shares: Array
     pulls: Array
+
+    @property
+    def base(self) -> Prior:
+        return self.prior
 
     @classmethod
     def learn(cls, prior: FactorPrior, rows: Array) -> "Neighbours":
@@ -64,11 +69,6 @@ class Neighbours:
         for way, pulls in zip(ways, self.pulls):
             mean += np.interp(share, self.shares, pulls) * way
         return Estimate(mean, variance)
-
-    def draw_errors(
-        self, rows: Array, noise: Array, count: int, rng: np.random.Generator
-    ) -> Array:
-        return self.prior.draw_errors(rows, noise, count, rng)
 
     def _local_means(self, rows: Array) -> Array:
         local, squares = np.empty(rows.shape), np.square(self.donors)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._covariance.gappy import Estimate, Filler, column_means
+from ..._covariance.gappy import Estimate, column_means
+from ..._covariance.prior import Prior
 from ..._selection.gain import is_gain
 from ..._utils.typing import Array
 from .calibration import GapCalibration, Gauge
@@ -15,7 +16,7 @@ from .hiding import Case, hold_out
 from .scaling import Scaling
 from .training import Settings, Training
 
-Recipe = Callable[[Training], Filler]
+Recipe = Callable[[Training], Prior]
 
 # The test of gain counts so many stretches of the hidden values as independent.
 _N_GROUPS = 24

@@ -1,4 +1,12 @@
-"""The Bayes decoder: the posterior mean, solved once for a support."""
+"""The Bayes decoder: the posterior mean, solved once for a support.
+
+For readings y of the entries S, with noise of covariance N, it is
+
+    mean + K[:, S] (K[S, S] + N)^-1 (y - mean[S]),
+
+where K is the prior's covariance with its nugget. See Rasmussen and Williams, "Gaussian
+Processes for Machine Learning", section 2.2.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,15 +32,15 @@ plan = model_plan
 def fit_bayes(
     model: Model, support: Support, settings: DecoderSettings
 ) -> "BayesDecoder":
+    """Return the Bayes decoder of a support, under the model's prior."""
     statistics = model.statistics
     statistics.check_varies()
     statistics.check_memory(len(support.entries))
-    noise, inflation = settings.noise_at(support.entries), statistics.gap_inflation
-    inflation = inflation.ravel() * (model.prior.diagonal > 0)
-    has_gaps = inflation.max() > 1
-    return BayesDecoder.of(
-        model.prior, support.entries, noise, inflation.clip(1) if has_gaps else 1.0
-    )
+    noise = settings.noise_at(support.entries)
+    inflation = statistics.gap_inflation.ravel() * (model.prior.diagonal > 0)
+    if inflation.max() > 1:
+        return BayesDecoder.of(model.prior, support.entries, noise, inflation.clip(1))
+    return BayesDecoder.of(model.prior, support.entries, noise)
 
 
 def bayes_residuals(
@@ -40,41 +48,55 @@ def bayes_residuals(
 ) -> Residuals | None:
     """Decode each fold's examples by the prior that has not seen them.
 
-    Of many entries, the errors are those of a sample and of any flat `targets`. Without
-    examples there are none.
+    Returns the held-out errors, or None if there are no examples. If the entries are
+    many, the errors are those at a sample of them and at any flat `targets`.
     """
     if not model.folds:
         return None
-    statistics, size = model.statistics, decoder.mean.size
-    sensors, noise = decoder.posterior.entries, decoder.noise_variance
-    entries = np.arange(size)
-    if size > MAX_ENTRIES:
-        entries = np.union1d(sensors, sample_entries(model.prior.diagonal > 0))
-        entries = entries if targets is None else np.union1d(entries, targets)
-    rows = np.sort(np.concatenate([own for own, _ in model.folds]))
-    truth, own = statistics.observed(rows, entries), entries.searchsorted(sensors)
-    readings = truth[:, own] + simulated_noise(len(rows), noise)
-    errors, baseline = np.empty((2, *truth.shape))
+    sensors = decoder.posterior.entries
+    noise = decoder.noise_variance
+    entries = _scored_entries(model.prior, sensors, targets)
+    sensor_columns = entries.searchsorted(sensors)
+
+    rows = np.sort(np.concatenate([held_out for held_out, _ in model.folds]))
+    truth = model.statistics.observed(rows, entries)  # (n, q)
+    readings = truth[:, sensor_columns] + simulated_noise(len(rows), noise)
+    errors = np.empty(truth.shape)
+    baseline = np.empty(truth.shape)
     for held_out, prior in model.folds:
         part = rows.searchsorted(held_out)
-        fold = BayesDecoder.of(prior.at(entries), own, noise)
-        errors[part] = truth[part] - fold.estimate(readings[part])
-        baseline[part] = truth[part] - fold.mean
+        fold_decoder = BayesDecoder.of(prior.at(entries), sensor_columns, noise)
+        errors[part] = truth[part] - fold_decoder.estimate(readings[part])
+        baseline[part] = truth[part] - fold_decoder.mean
+
     centred = np.full((len(rows), len(decoder.entries)), np.nan)
     centred[:, decoder.usable] = readings - decoder.mean[sensors]
+
     std = decoder.std[entries]
-    if (dead := np.isnan(readings)).any():
+    is_dead = np.isnan(readings)
+    if is_dead.any():
         std = np.tile(std, (len(rows), 1))
-        for live, group in patterns(~dead):
+        for live, group in patterns(~is_dead):
             std[group] = decoder.std_given(live)[entries]
-    # What the whole fit rebuilds exactly, a fold of too low a rank says nothing of.
+    # Where the whole fit is exact, a fold errs only because its rank is lower. Such
+    # entries get a variance of zero, which keeps them out of the calibration.
     variance = np.where(std**2 > 1e-10 * model.prior.diagonal[entries], std**2, 0)
     return Residuals(rows, entries, centred, errors, baseline, variance)
 
 
+def _scored_entries(prior: Prior, sensors: Array, targets: Array | None) -> Array:
+    """Return the sorted flat entries at which held-out errors are kept."""
+    if len(prior.mean) <= MAX_ENTRIES:
+        return np.arange(len(prior.mean))
+    entries = np.union1d(sensors, sample_entries(prior.diagonal > 0))
+    return entries if targets is None else np.union1d(entries, targets)
+
+
 def warn_if_mostly_dead(dead: Array) -> None:
+    """Warn of the rows of the mask `dead`, (n, m), that have lost most sensors."""
+    is_starved = 2 * dead.sum(axis=1) > dead.shape[1]
     warn_if_starved(
-        int((2 * dead.sum(axis=1) > dead.shape[1]).sum()),
+        int(is_starved.sum()),
         len(dead),
         "fewer than half remain, so the result leans on the training mean. "
         "return_std=True shows how far.",
@@ -102,7 +124,7 @@ class BayesDecoder(Decoder):
     def of(
         cls, prior: Prior, entries: Array, noise: Array, inflation: Array | float = 1.0
     ) -> "BayesDecoder":
-        """Solve for readings of `entries`, which have the variances `noise`."""
+        """Solve for readings of the flat `entries`, (m,), of variance `noise`, (m,)."""
         usable = ~np.isnan(prior.mean[entries])
         posterior = Posterior.of(prior, entries[usable], noise[usable])
         return cls(prior.mean, entries, posterior, noise[usable], inflation)
@@ -115,10 +137,10 @@ class BayesDecoder(Decoder):
         return std
 
     def std_given(self, live: Array) -> Array:
-        """Return that from the `live` ones of the usable readings."""
-        return (
-            self.std if live.all() else self._wider(self.posterior.without(live), live)
-        )
+        """Return `std`, (P,), given the usable readings that the mask `live` keeps."""
+        if live.all():
+            return self.std
+        return self._wider(self.posterior.without(live), live)
 
     def decode(
         self,
@@ -127,7 +149,9 @@ class BayesDecoder(Decoder):
         dtype: Any = np.float64,
         n_past: int = 0,
     ) -> Decoded:
-        readings, std = readings[n_past:], None
+        """Return the posterior means and any error bars, as `Decoder.decode` does."""
+        readings = readings[n_past:]
+        std = None
         if return_std:
             std = np.empty((len(readings), self.mean.size), dtype=dtype)
             std[:] = self.std
@@ -137,16 +161,22 @@ class BayesDecoder(Decoder):
         return result.astype(dtype, copy=False), std
 
     def estimate(self, readings: Array, std: Array | None = None) -> Array:
-        """Return the posterior means, and widen `std` in rows that lack readings."""
-        whole, measured = self.posterior, self.posterior.entries
+        """Return the posterior means, (n, P), given `readings` of shape (n, m).
+
+        Any `std`, of shape (n, P), is widened in place in the rows that lack readings.
+        """
+        whole = self.posterior
+        measured = whole.entries
         if len(measured) < len(self.entries):
             readings = readings[:, self.usable]
-        values, dead = readings - self.mean[measured], np.isnan(readings)
+        values = readings - self.mean[measured]
+        dead = np.isnan(readings)
         scores = whole.scores(values)
         if dead.any():
             damaged = np.flatnonzero(dead.any(axis=1))
             for live, group in patterns(~dead[damaged]):
-                samples, posterior = damaged[group], whole.without(live)
+                samples = damaged[group]
+                posterior = whole.without(live)
                 scores[samples] = posterior.scores(values[samples])
                 if std is not None:
                     std[samples] = self._wider(posterior, live)
@@ -160,14 +190,17 @@ class BayesDecoder(Decoder):
 
     @cached_property
     def _noise_share(self) -> Array:
+        """The share of each usable reading's shrinkage that is noise."""
         return self.noise_variance / self.posterior.shrinkage
 
     def _wider(self, posterior: Downdated | Resolved, live: Array) -> Array:
-        # Both are estimates, and losing a sensor is no reason for confidence.
+        """Return the error bars after a loss of sensors, never below those before."""
         return np.maximum(self.std, self._std(posterior, live))
 
     def _std(self, posterior: Posterior | Downdated | Resolved, live: Array) -> Array:
+        """Return each entry's root mean squared error under a posterior."""
         variance = (posterior.error_variance() + self.excess) * self.inflation
+        # A measured entry errs only by the noise that smoothing does not remove.
         removed = self._noise_share * (1 - posterior.leverage)
         measured = self.posterior.entries[live]
         variance[measured] = (self.noise_variance * (1 - removed))[live]

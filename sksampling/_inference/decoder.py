@@ -1,4 +1,8 @@
-"""The interface of the decoders."""
+"""The interface of the decoders.
+
+A decoder maps n rows of m readings to n flat tensors of P entries, and to the root mean
+squared error that it expects at each entry.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -45,6 +49,7 @@ class DecoderSettings:
     is_damped: bool = True
 
     def noise_at(self, entries: Array) -> Array:
+        """Return the variance of a reading at each of some flat entries."""
         if self.noise_variance.ndim:
             return self.noise_variance[entries]
         return np.full(len(entries), float(self.noise_variance))
@@ -90,7 +95,8 @@ class Decoder(ABC):
         """Rebuild a tensor from each row of `readings` after the first `n_past`.
 
         `readings` is float64 of shape (n, m), finite but for NaN where a sensor is
-        dead, and is not written to.
+        dead, and is not written to. Returns the tensors, of shape (n - n_past, P), and
+        their error bars in that shape if `return_std` is true, or else None.
         """
 
 

@@ -45,8 +45,8 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
         X : array-like of shape (n_samples, N_1, ..., N_R) or (n_samples, n_features)
             Training tensors. NaN or a mask marks a missing entry. Memory-mapped and
             Dask arrays are read a block at a time.
-        y : array-like of shape (n_samples,), default=None
-            Class labels, for a sampler that places sensors to tell classes apart.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            Class labels or targets, for a sampler whose `objective` uses them.
             Otherwise ignored.
 
         Returns
@@ -67,14 +67,15 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
 
         Only the moments are updated. The support and the decoder are computed when a
         method or a fitted attribute next needs them, with the parameters as they are
-        now.
+        now. They are chosen afresh from all batches, so **sensors may move**. To keep
+        those that are installed, name them in `include`.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, N_1, ..., N_R) or (n_samples, n_features)
             A batch of any size.
-        y : array-like of shape (n_samples,), default=None
-            Class labels, for a sampler that places sensors to tell classes apart.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            Class labels or targets, for a sampler whose `objective` uses them.
             Otherwise ignored.
 
         Returns

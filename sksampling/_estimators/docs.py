@@ -11,14 +11,15 @@ _SECTIONS = {
     "model": """\
 ranks : int, sequence of int, float or None, default=None
     The directions kept in each mode: one number for all modes, one for each, or
-    the share of each mode's variance to keep, in (0, 1). None chooses ranks that
-    suit the data and fit `budget`.
+    the share of each mode's variance to keep, in (0, 1). None chooses the ranks,
+    and the quotas that `min_per_mode` leaves open, by held-out error.
 budget : int, default=None
-    The number of indices retained, summed over the modes. The entries measured
-    are the *product* of the modes' shares. None is 1.5 times the ranks.
+    The number of indices retained, summed over the modes that are not read whole.
+    The entries measured are the *product* of the modes' shares. None is 1.5 times
+    the ranks.
 min_per_mode : int or sequence of int, default=None
     The least number of indices in each mode, no less than its rank. None means
-    the ranks.
+    the ranks if those are given, and is otherwise chosen with them.
 factors : list of array-like of shape (N_r, K_r), default=None
     Known factor matrices, used as given in place of learned ones.
 reconstruction : {"lstsq", "bayes", "nonlinear"}, default="lstsq"
@@ -47,7 +48,7 @@ noise_variance : float or array-like, default=0.0
     number, or one for each entry. A labelled object is matched by its labels.
 history : int, default=0
     How many earlier samples' readings the decoder may use. Above 0, the samples
-    must be evenly spaced in time, and in order.
+    must be in time order, and evenly spaced or on an ordinary calendar.
 on_fault : {"warn", "drop", "ignore"}, default="warn"
     What to do with a value that cannot be right, in training data or in readings.
     "warn" changes no result, and warns of blatant faults such as a -999. "drop"
@@ -68,7 +69,10 @@ include : dict, default=None
     name. Indices are positions, labels or a boolean mask; plain integers are
     always positions.
 exclude : dict, default=None
-    The same for what must not be retained.""",
+    The same for what must not be retained.
+read_whole : int, str or sequence of them, default=None
+    Modes, by number or name, that are measured whole, less what `exclude` names.
+    They do not count toward `budget`.""",
     "indices": """\
 indices_ : tuple of ndarray of int
     The sorted retained indices of each mode. The grid is their product.""",

@@ -13,8 +13,8 @@ from .._utils.warning import warn
 from . import results
 from .blocks import finite
 from .containers import Source, last_samples
-from .containers.arrays import output_dtype
 from .containers.tables import is_pandas
+from .dtypes import output_dtype, to_double
 from .reading import Reader
 from .rows import map_rows, watched
 from .times.reading import read_times, times_of
@@ -67,8 +67,8 @@ class Applier(Reader):
                     count = min(count, end - restarts[restarts <= end].max(initial=0))
         if past is None or not count:
             return None
-        if _is_plain(past, support.entries.shape, support.reading_shape):
-            return _flat(past, "past")[-count:]
+        if self._is_plain(past, support.entries.shape, support.reading_shape):
+            return self._flat(past, "past")[-count:]
         return np.asarray(self.open_readings(past, support, usable, "past")[1])[-count:]
 
     def reconstruct(
@@ -90,8 +90,12 @@ class Applier(Reader):
         error bars or None, but for the first `n_past` rows. `past` comes before Y.
         ``watch(readings, first_row)`` sees Y's own readings once.
         """
-        if frame is None and _is_plain(Y, support.entries.shape, support.reading_shape):
-            source, rows, dtype = None, _flat(Y, "Y"), output_dtype(Y)
+        if frame is None and self._is_plain(
+            Y, support.entries.shape, support.reading_shape
+        ):
+            source = None
+            rows = self._flat(Y, "Y")
+            dtype = output_dtype(Y, is_complex=self.is_complex)
         else:
             source, rows = self.open_readings(Y, support, usable)
             dtype = source.dtype
@@ -101,7 +105,7 @@ class Applier(Reader):
         result = results.tensors(self, both[0], source, frame)
         if not return_std:
             return result
-        return result, results.tensors(self, both[1], source, frame, "std")
+        return result, results.tensors(self, both[1].real, source, frame, "std")
 
     def transform(
         self,
@@ -115,11 +119,12 @@ class Applier(Reader):
     ) -> Any:
         """Read the entries of the support and decode them, into the form of X."""
         size = self.labels.size
-        is_plain = _is_plain(X, self.shape, (size,)) and X.flags.c_contiguous
+        is_plain = self._is_plain(X, self.shape, (size,)) and X.flags.c_contiguous
         if is_plain and frame is None and self.container != "table":
             values = X.reshape(len(X), size).take(support.entries, axis=1)
-            values = watched(finite(values.astype(np.float64, copy=False), "X"), watch)
-            return decode(values, dtype=output_dtype(X))[0].reshape(X.shape)
+            values = watched(self._flat(values, "X"), watch)
+            dtype = output_dtype(X, is_complex=self.is_complex)
+            return decode(values, dtype=dtype)[0].reshape(X.shape)
         source, tensors = self.open_tensors(X)
         results.check_fits_table(source, frame)
         function = partial(_decode, decode, False, source.dtype)
@@ -231,6 +236,16 @@ class Applier(Reader):
             self.restarts(X)
         return source, watched(tensors.rows("X"), watch), None if in_order else memory
 
+    def _flat(self, Y: Array, name: str) -> Array:
+        """Return a flat copy of a plain array, in the dtype that the fit works in."""
+        return finite(to_double(Y, self.is_complex).reshape(len(Y), -1), name)
+
+    def _is_plain(self, X: Any, *shapes: Shape) -> bool:
+        """Tell whether input needs no more checks, so that live use stays quick."""
+        kinds = "biufc" if self.is_complex else "biuf"
+        is_array = type(X) is np.ndarray and X.dtype.kind in kinds
+        return is_array and X.shape[1:] in shapes and len(X) > 0
+
 
 def _map(
     source: Source | None,
@@ -253,13 +268,3 @@ def _map(
 
 def _decode(decode: Any, with_std: bool, dtype: Any, rows: Array, n_past: int) -> Any:
     return decode(rows, return_std=with_std, dtype=dtype, n_past=n_past)[: 1 + with_std]
-
-
-def _flat(Y: Array, name: str) -> Array:
-    return finite(Y.astype(np.float64, order="C").reshape(len(Y), -1), name)
-
-
-def _is_plain(X: Any, *shapes: Shape) -> bool:
-    """Tell whether input needs no more checks, so that live use stays quick."""
-    is_array = type(X) is np.ndarray and X.dtype.kind in "biuf"
-    return is_array and X.shape[1:] in shapes and len(X) > 0

@@ -13,11 +13,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._utils.arrays import block_size, to_float
+from .._utils.arrays import block_size
 from .._utils.extras import is_dask, require
 from .._utils.limits import RUN_BLOCKS
 from .._utils.progress import compute, track
 from .._utils.typing import Array, Shape
+from .dtypes import double_dtype, split_complex, to_double
 from .files import FileArray, groups
 
 T = TypeVar("T")
@@ -35,11 +36,13 @@ class Tensors:
     parts : arrays with samples first, whose flat entries follow each other
     where : the position among those of each fitted entry; None if it is its own
     shape : the number of samples, and then the fitted shape
+    is_complex : whether blocks and rows are complex128, whatever the parts are
     """
 
     parts: Sequence[Any]
     where: Array | None
     shape: Shape
+    is_complex: bool = False
     verbose: int = 0
 
     def scan(self, stage: str = "", least: int = 1) -> Iterator[tuple[Array, int]]:
@@ -62,7 +65,7 @@ class Tensors:
         ):
             return _merge_pairwise(starmap(summarise, self.scan(stage)), merge)
         delayed = require("dask", "dask").delayed
-        work = delayed(partial(_summarise, summarise, self.where, self.shape[1:]))
+        work = delayed(partial(_summarise, summarise, self._assembler))
         blocks = [_in_blocks(part, size).to_delayed().ravel() for part in self.parts]
         tasks = map(work, range(0, self.shape[0], size), *blocks)
         total = _merge_pairwise(tasks, delayed(merge))
@@ -88,10 +91,15 @@ class Tensors:
         parts = [part[samples] for part in self.parts]
         if any(map(is_dask, parts)):
             parts = require("dask", "dask").compute(*parts, traverse=False)
-        return _assemble(parts, self.where, self.shape[1:])
+        return self._assembler(parts)
+
+    @property
+    def _assembler(self) -> Callable[[Sequence[Array]], Array]:
+        """What makes a block of slices of the parts. It pickles without the data."""
+        return partial(_assemble, self.where, self.shape[1:], self.is_complex)
 
     def head(self, n_samples: int) -> Array:
-        return to_float(self._read(slice(n_samples)))
+        return to_double(self._read(slice(n_samples)))
 
     def rows(self, name: str) -> Any:
         """Return all entries as float64 rows, which are lazy if any part is."""
@@ -107,7 +115,9 @@ class Tensors:
             size = math.prod(part.shape[1:])
             inside = np.flatnonzero((start <= entries) & (entries < start + size))
             if inside.size:
-                for group, values in _gather(part, entries[inside] - start):
+                for group, values in _gather(
+                    part, entries[inside] - start, self.is_complex
+                ):
                     pieces.append((inside[group], values))
             start += size
         order = np.argsort(np.concatenate([columns for columns, _ in pieces]))
@@ -115,10 +125,44 @@ class Tensors:
         if any(map(is_dask, arrays)):
             joined = require("dask.array", "dask").concatenate(arrays, axis=1)
             joined = take_columns(joined.rechunk({1: -1}), order)
-            return joined.map_blocks(partial(finite, name=name), meta=np.empty((0, 0)))
+            meta = np.empty((0, 0), double_dtype(self.is_complex))
+            return joined.map_blocks(partial(finite, name=name), meta=meta)
         if len(arrays) > 1:
             return finite(take_columns(np.hstack(arrays), order), name)
         return finite(arrays[0], name)
+
+
+@dataclass(frozen=True)
+class SplitTensors:
+    """Complex tensors as real `Blocks`, with the two parts along a last mode."""
+
+    tensors: Tensors
+
+    @property
+    def shape(self) -> Shape:
+        """The number of samples, the complex shape, and then 2."""
+        return (*self.tensors.shape, 2)
+
+    def scan(self, stage: str = "", least: int = 1) -> Iterator[tuple[Array, int]]:
+        """Yield blocks of `least` samples or more in order, each with its start."""
+        for block, start in self.tensors.scan(stage, least):
+            yield split_complex(block), start
+
+    def reduce(
+        self,
+        summarise: Callable[[Array, int], T],
+        merge: Callable[[T, T], T],
+        stage: str = "",
+    ) -> T:
+        """Merge ``summarise(block, first sample)`` over all blocks, in order."""
+        return self.tensors.reduce(partial(_summarise_split, summarise), merge, stage)
+
+
+def _summarise_split(
+    summarise: Callable[[Array, int], T], block: Array, start: int
+) -> T:
+    """Summarise a complex block as a real one."""
+    return summarise(split_complex(block), start)
 
 
 def finite(readings: Array, name: str) -> Array:
@@ -139,13 +183,13 @@ def take_columns(values: Any, columns: Array) -> Any:
     return values.map_blocks(take, chunks=(values.chunks[0], len(columns)), meta=meta)
 
 
-def _gather(part: Any, entries: Array) -> Iterable[tuple[Any, Any]]:
+def _gather(part: Any, entries: Array, is_complex: bool) -> Iterable[tuple[Any, Any]]:
     """Yield groups of the entries, each with its values."""
     index = np.unravel_index(entries, part.shape[1:])
     if isinstance(part, FileArray):
-        yield slice(None), part.gather(index)
+        yield slice(None), to_double(part.gather(index), is_complex)
     elif not is_dask(part):
-        yield slice(None), _pick(part, index)
+        yield slice(None), _pick(part, index, is_complex)
     else:
         edges = [np.cumsum([0, *sizes]) for sizes in part.chunks[1:]]
         cells = [np.searchsorted(e, at, "right") - 1 for e, at in zip(edges, index)]
@@ -155,17 +199,17 @@ def _gather(part: Any, entries: Array) -> Iterable[tuple[Any, Any]]:
             yield (
                 group,
                 part.blocks[(slice(None), *cell)].map_blocks(
-                    partial(_pick, index=within),
+                    partial(_pick, index=within, is_complex=is_complex),
                     chunks=(part.chunks[0], len(group)),
                     drop_axis=list(range(2, part.ndim)),
-                    meta=np.empty((0, 0)),
+                    meta=np.empty((0, 0), double_dtype(is_complex)),
                 ),
             )
 
 
-def _pick(block: Array, index: Sequence[Array]) -> Array:
+def _pick(block: Array, index: Sequence[Array], is_complex: bool) -> Array:
     key: tuple[Any, ...] = (slice(None), *index)
-    return to_float(block[key])
+    return to_double(block[key], is_complex)
 
 
 def _in_blocks(part: Any, size: int) -> Any:
@@ -179,16 +223,20 @@ def _in_blocks(part: Any, size: int) -> Any:
 
 def _summarise(
     summarise: Callable[[Array, int], T],
-    where: Array | None,
-    shape: Shape,
+    assemble: Callable[[Sequence[Array]], Array],
     start: int,
     *parts: Array,
 ) -> T:
-    return summarise(_assemble(parts, where, shape), start)
+    return summarise(assemble(parts), start)
 
 
-def _assemble(parts: Sequence[Array], where: Array | None, shape: Shape) -> Array:
-    plain = [to_float(p) if np.ma.is_masked(p) else np.asarray(p) for p in parts]
+def _assemble(
+    where: Array | None, shape: Shape, is_complex: bool, parts: Sequence[Array]
+) -> Array:
+    plain = [
+        to_double(p, is_complex) if is_complex or np.ma.is_masked(p) else np.asarray(p)
+        for p in parts
+    ]
     block = plain[0]
     if len(plain) > 1:
         block = np.hstack([part.reshape(len(part), -1) for part in plain])

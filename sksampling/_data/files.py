@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.arrays import to_float
 from .._utils.typing import Array, Shape
+from .dtypes import double_dtype, to_double
 
 _SLAB_ENTRIES = 2**18
 # Neighbours in a file without chunks cost less to read through than to seek past.
@@ -54,7 +54,9 @@ class FileArray:
             chunks = (*rows, _RUN if self.chunks else self.shape[-1])
         else:
             chunks = self._samples_first(self.chunks)
-        values = np.empty((self.shape[0], len(index[0])))
+        values = np.empty(
+            (self.shape[0], len(index[0])), double_dtype(self.dtype.kind == "c")
+        )
         cells = [at // size for at, size in zip(index, chunks[1:])]
         for group in groups(cells):
             own = [at[group] for at in index]
@@ -67,7 +69,7 @@ class FileArray:
             for start in range(0, len(values), step):
                 samples = slice(start, start + step)
                 block = self[(samples, *slab)]
-                values[samples, group] = to_float(block[(slice(None), *within)])
+                values[samples, group] = to_double(block[(slice(None), *within)])
         return values
 
     def _samples_first(self, sizes: Sequence[int]) -> Shape:

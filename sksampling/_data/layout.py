@@ -1,7 +1,7 @@
 """The shape and labels of the training tensors, by which later input is read."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from .._utils.support import Support
 from .._utils.typing import Array, Blocks, Shape
 from .applying import Applier
 from .arguments import maps, masks, places, positions
+from .blocks import SplitTensors
 from .containers import open_first
 from .containers.arrays import check_layout
+from .dtypes import split_complex
 from .labels import VARIABLE, plain
 from .times.reading import times_of
 
@@ -33,13 +35,17 @@ class Layout(Applier):
         ragged: bool = False,
         owner: str = "",
         name: str = "X",
+        allow_complex: bool | None = None,
     ) -> "Layout":
         """Remember the labels of X, folding flat samples into a declared `shape`.
 
         A Dataset's variables form the first mode. With `ragged` they may differ in
-        their dimensions, and then follow each other in one flat mode.
+        their dimensions, and then follow each other in one flat mode. `allow_complex`
+        is the owner's parameter of that name, or None if it has none.
         """
         source = open_first(X, name, sample_dim)
+        if source.is_complex and not allow_complex:
+            raise _complex_error(owner, name, has_option=allow_complex is not None)
         labels = source.labels
         if labels.parts and len(set(map(frozenset, labels.parts))) == 1:
             labels = replace(labels, parts=None)
@@ -59,7 +65,30 @@ class Layout(Applier):
         coords = {k: c for k, c in labels.coords.items() if c.dims or not c.holds_times}
         labels = replace(labels, coords=coords)
         return cls(
-            labels, source.container, owner, source.sample_dim, plain(source.attrs)
+            labels,
+            source.container,
+            owner,
+            source.sample_dim,
+            plain(source.attrs),
+            is_complex=source.is_complex,
+        )
+
+    def in_parts(self) -> "Layout":
+        """Return the layout of real tensors that hold both parts of complex ones."""
+        dim = "part"
+        while dim in self.labels.sizes or dim in self.labels.coords:
+            dim += "_"
+        labels = replace(self.labels, sizes={**self.labels.sizes, dim: 2})
+        if labels.parts:
+            labels = replace(labels, parts=tuple((*dims, dim) for dims in labels.parts))
+        return SplitLayout(
+            labels,
+            self.container,
+            self.owner,
+            self.sample_dim,
+            self.attrs,
+            self.timeline,
+            whole=self,
         )
 
     @property
@@ -174,3 +203,93 @@ class Layout(Applier):
     def head(self, X: Any, n_samples: int) -> Array:
         """Read the first samples of X alone, as float64 tensors in the fitted order."""
         return self.open_tensors(X)[1].head(n_samples)
+
+
+@dataclass(frozen=True, eq=False)
+class SplitLayout(Layout):
+    """A complex layout seen as a real one, with the two parts along a last mode.
+
+    Flat entry ``2 * p`` is the real part of the complex entry p, and ``2 * p + 1`` its
+    imaginary part. Users know only the complex shape, so their arguments are read by
+    the layout `whole`, and hold for both parts. That layout also labels the results,
+    and is the one to store.
+    """
+
+    whole: Layout = field(kw_only=True)
+
+    @property
+    def shape(self) -> Shape:
+        """The complex shape, and then 2."""
+        return (*self.whole.shape, 2)
+
+    def blocks(self, X: Any, verbose: int = 0) -> Blocks:
+        """Return complex X as real blocks of shape (n, *complex shape, 2)."""
+        return SplitTensors(replace(self.whole.open_whole(X)[1], verbose=verbose))
+
+    def head(self, X: Any, n_samples: int) -> Array:
+        """Read the first samples of complex X as real tensors."""
+        return split_complex(self.whole.head(X, n_samples))
+
+    def extended(self, X: Any, n_seen: int = 0) -> Layout:
+        """Check that X follows `n_seen` training samples, and remember its times."""
+        return self.whole.extended(X, n_seen).in_parts()
+
+    def restarts(self, X: Any) -> Array:
+        """Check the order and step of X, and return the later rows that start a run."""
+        return self.whole.restarts(X)
+
+    def describe(self, entry: int) -> str:
+        """Name the complex entry that a flat entry is a part of."""
+        return self.whole.describe(entry // 2)
+
+    def read_map(
+        self, value: Any, name: str, *, boolean: bool = False, optional: bool = False
+    ) -> Array:
+        """Return a map of the complex shape, repeated for both parts."""
+        values = self.whole.read_map(value, name, boolean=boolean, optional=optional)
+        return np.stack([values, values], axis=-1)
+
+    def read_weights(self, value: Any) -> tuple[Array, bool]:
+        """Return flat weights, and whether they were given for each variable."""
+        weights, is_by_variable = self.whole.read_weights(value)
+        return weights.repeat(2), is_by_variable
+
+    def grid_places(self, value: Any, name: str) -> dict[int, Array] | None:
+        """Return the positions that `value` names along the complex modes."""
+        return self.whole.grid_places(value, name)
+
+    def point_places(self, value: Any, name: str) -> Array:
+        """Return a boolean tensor of both parts of the entries that `value` names."""
+        is_named = self.whole.point_places(value, name)
+        return np.stack([is_named, is_named], axis=-1)
+
+    def mode_numbers(self, modes: Any, name: str) -> tuple[int, ...]:
+        """Number some of the complex modes. Users cannot name that of the parts."""
+        return self.whole.mode_numbers(modes, name)
+
+    def sites(self, modes: Any) -> Array:
+        """Number the flat entries' sites. Both parts of an entry are at one site."""
+        return self.whole.sites(modes).repeat(2)
+
+    def read_positions(
+        self, value: Any, name: str = "positions", metric: str = "euclidean"
+    ) -> Array:
+        """Return a row for each flat entry, which is the same for both parts."""
+        return self.whole.read_positions(value, name, metric).repeat(2, axis=0)
+
+    def read_covariates(self, value: Any, name: str = "covariates") -> Array:
+        """Return a row for each flat entry, which is the same for both parts."""
+        return self.whole.read_covariates(value, name).repeat(2, axis=0)
+
+
+def _complex_error(owner: str, name: str, has_option: bool) -> ValueError:
+    """Return the error for complex training data. scikit-learn fixes its start."""
+    if has_option:
+        remedy = f"Pass allow_complex=True to {owner}."
+    else:
+        remedy = (
+            f"{owner} takes only real numbers. Give it both parts, as "
+            f"np.stack([{name}.real, {name}.imag], axis=-1), and join its result R "
+            "with R[..., 0] + 1j * R[..., 1]."
+        )
+    return ValueError(f"Complex data not supported, but {name} is complex. {remedy}")

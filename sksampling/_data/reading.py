@@ -36,6 +36,7 @@ class Reader:
     sample_dim : the name of the training data's dimension of samples, if any
     attrs : the attributes of each variable by name, and the container's under None
     timeline : what the training times have shown, if their order matters
+    is_complex : whether the training data were complex, as rows and results then are
     """
 
     labels: Labels
@@ -44,6 +45,7 @@ class Reader:
     sample_dim: Hashable = None
     attrs: dict[Hashable, dict[Hashable, Any]] = field(default_factory=dict)
     timeline: Timeline = field(default_factory=Timeline)
+    is_complex: bool = False
 
     @property
     def shape(self) -> Shape:
@@ -72,7 +74,7 @@ class Reader:
         self, X: Any, name: str = "X", quiet: bool = False
     ) -> tuple[Source, Tensors]:
         """Open whole tensors; if `quiet`, without warnings about feature names."""
-        source = open_later(X, name, self.labels, self.sample_dim)
+        source = self._open(X, name, self.labels)
         is_table, was_table = source.container == "table", self.container == "table"
         given = adopt(source.labels, self.labels, name, lenient=is_table != was_table)
         names = _feature_names(source.labels) if is_table else None
@@ -90,7 +92,9 @@ class Reader:
             check_layout(source, name, self.shape, self.owner)
         self._warn_of_other_quantity(source, name)
         shape = (source.shape[0], *self.shape)
-        return replace(source, where=where), Tensors(source.parts, where, shape)
+        return replace(source, where=where), Tensors(
+            source.parts, where, shape, self.is_complex
+        )
 
     def open_whole(self, X: Any) -> tuple[Source, Tensors]:
         """Open tensors for a method that the user expects to use all of them."""
@@ -107,7 +111,7 @@ class Reader:
     ) -> tuple[Source, Any]:
         """Open readings, and return them flat with NaN for any that they lack."""
         wanted, kept = self.labels.of_readings(support), np.arange(len(usable))
-        source = open_later(Y, name, wanted, self.sample_dim)
+        source = self._open(Y, name, wanted)
         if not usable.all() and source.shape[1:] == (usable.sum(),):
             wanted, kept = self.labels.at(support.entries[usable]), kept[usable]
         given = adopt(source.labels, self.labels, name, lenient=True)
@@ -130,14 +134,26 @@ class Reader:
                 f"{name} lacks {dead.size} of the sensors, such as "
                 f"{self.describe(dead[0])}. They are treated as dead."
             )
-        values = Tensors(source.parts, None, source.shape).gather(
+        values = Tensors(source.parts, None, source.shape, self.is_complex).gather(
             where[where >= 0], name
         )
         if (where < 0).any():
             values = take_columns(values, np.cumsum(where >= 0) - 1)
-            values = values + np.where(where < 0, np.nan, 0)
+            missing = complex(np.nan, np.nan) if self.is_complex else np.nan
+            values = values + np.where(where < 0, missing, 0)
         values = values.rechunk({1: -1}) if is_dask(values) else values
         return replace(source, where=where), values
+
+    def _open(self, X: Any, name: str, labels: Labels) -> Source:
+        """Open later input that should have these labels, and check its dtype."""
+        source = open_later(X, name, labels, self.sample_dim)
+        if source.is_complex and not self.is_complex:
+            raise ValueError(
+                f"Complex data not supported: {name} is complex, but {self.owner} was "
+                "fitted to real data. Only a sampler that was fitted to complex data, "
+                "with allow_complex=True, takes it."
+            )
+        return replace(source, for_complex_fit=self.is_complex)
 
     def _warn_of_names(self, names: Any, source: Source, name: str) -> None:
         if names is not None and not self.labels.keys:

@@ -11,9 +11,9 @@ from .._utils.support import Support
 from .._utils.typing import Array
 from .blocks import take_columns
 from .containers import Source
-from .containers.arrays import output_dtype
 from .containers.tables import column_index, library_of, write_table
 from .containers.xarrays import replace_values, split, write_xarray
+from .dtypes import output_dtype
 from .labels import Labels, plain
 from .labels.indexes import to_index
 from .labels.spelling import spelled_like
@@ -87,7 +87,10 @@ def own_form(values: Any, source: Source, what: str = "values") -> Any:
         return write_table(library_of(table), values, column_index(table), source.index)
     parts = split(values, [part.shape[1:] for part in source.parts])
     if what != "flags":
-        dtypes = map(output_dtype, source.parts)
+        dtypes = [
+            output_dtype(part, is_complex=source.for_complex_fit)
+            for part in source.parts
+        ]
         parts = [part.astype(dtype, copy=False) for part, dtype in zip(parts, dtypes)]
     if source.origin is None:
         return parts[0]

@@ -20,7 +20,9 @@ def watched(rows: Any, watch: Callable[[Array, int], None] | None) -> Any:
         return rows
     if is_dask(rows):
         starts = np.cumsum([0, *rows.chunks[0]])
-        return rows.map_blocks(partial(_show, watch, starts), meta=np.empty((0, 0)))
+        return rows.map_blocks(
+            partial(_show, watch, starts), meta=np.empty((0, 0), rows.dtype)
+        )
     watch(rows, 0)
     return rows
 

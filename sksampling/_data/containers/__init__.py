@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from ..._utils.arrays import to_float
 from ..._utils.extras import is_dataset, is_instance, is_xarray
 from ..._utils.typing import Array
+from ..dtypes import output_dtype, to_double
 from ..labels import Coordinate, Labels
 from ..labels.indexes import index_labels
 from ..labels.matching import find
@@ -58,16 +58,25 @@ def open_later(X: Any, name: str, fitted: Labels, sample_dim: Hashable) -> Sourc
     return _open(X, held, name, dim, fitted.variable_names)
 
 
-def open_tensor(value: Any, name: str) -> tuple[Array, Labels]:
+def open_tensor(
+    value: Any, name: str, allow_complex: bool = False
+) -> tuple[Array, Labels]:
     """Return the numbers and the labels of one tensor, in its own order."""
+    values, labels = _read_tensor(value, name)
+    if values.dtype.kind == "c" and not allow_complex:
+        raise ValueError(f"{name} must hold real numbers, but it is complex.")
+    return values, labels
+
+
+def _read_tensor(value: Any, name: str) -> tuple[Array, Labels]:
     if is_dataset(value := native(value)):
         raise ValueError(f"{name} is a Dataset. Join Datasets with xarray.concat.")
     if is_xarray(value):
         source = read_xarray(value.expand_dims("__sample__"), name, "__sample__")
-        values = to_float(np.asanyarray(source.parts[0][:])).reshape(value.shape)
+        values = to_double(np.asanyarray(source.parts[0][:])).reshape(value.shape)
         return values, _unless_made_up(source.labels)
     if is_table(value):
-        values = to_float(read_table(value, name).parts[0])
+        values = to_double(read_table(value, name).parts[0])
         coords = index_labels(column_index(value), 1).coords
         if is_pandas(value):
             coords = {**index_labels(value.index, 0, "row").coords, **coords}
@@ -78,7 +87,7 @@ def open_tensor(value: Any, name: str) -> tuple[Array, Labels]:
         numbers = as_numeric(np.asarray(value) if is_series(value) else value, name)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold numbers. {error}") from None
-    values = to_float(np.asanyarray(numbers[:] if numbers.shape else numbers))
+    values = to_double(np.asanyarray(numbers[:] if numbers.shape else numbers))
     labels = index_labels(value.index) if is_series(value) else None
     return values, labels or Labels.bare(values.shape)
 
@@ -175,15 +184,17 @@ def _check_container(X: Any, name: str) -> None:
 
 def _read_list(items: Any, name: str) -> Source:
     """Stack labelled samples in the order of the first."""
-    tensors = [open_tensor(item, f"{name}[{row}]") for row, item in enumerate(items)]
+    tensors = [_read_tensor(item, f"{name}[{row}]") for row, item in enumerate(items)]
     labels, rows = tensors[0][1], []
     for row, (values, own) in enumerate(tensors):
         where = find(labels, own, f"{name}[{row}]")
         rows.append(
             values if where is None else values.ravel()[where].reshape(labels.shape)
         )
-    is_single = all(getattr(item, "dtype", None) == np.float32 for item in items)
-    values = np.array(rows, np.float32 if is_single else float)
+    values = np.array(rows)
+    if all(isinstance(getattr(item, "dtype", None), np.dtype) for item in items):
+        dtype = output_dtype(*items, is_complex=values.dtype.kind == "c")
+        values = values.astype(dtype, copy=False)
     first = native(items[0])
     attrs = attrs_of("values", first.attrs) if is_xarray(first) else {}
     return Source("array", [values], labels, attrs={None: attrs})

@@ -14,7 +14,7 @@ from ..files import FileArray
 
 
 def as_numeric(X: Any, name: str) -> Any:
-    """Return a real NumPy, masked, Dask or file array, neither copied nor read."""
+    """Return a NumPy, masked, Dask or file array, neither copied nor read."""
     held = require("dask.array.utils", "dask").meta_from_array(X) if is_dask(X) else X
     if sparse.issparse(held):
         raise TypeError(
@@ -28,13 +28,7 @@ def as_numeric(X: Any, name: str) -> Any:
         if X.dtype.kind == "O":
             X = from_objects(np.ma.filled(X, np.nan), name)
 
-    if X.dtype.kind == "c":
-        raise ValueError(
-            f"Complex data not supported, but {name} has dtype {X.dtype}. Stack the "
-            "real and imaginary parts along a new axis or, with known factors, use the "
-            "functions of sksampling.design, which take complex numbers."
-        )
-    if X.dtype.kind not in "biuf":
+    if X.dtype.kind not in "biufc":
         raise ValueError(f"{name} must hold real numbers; got dtype {X.dtype}.")
     if any(map(math.isnan, X.shape)):
         raise ValueError(
@@ -80,15 +74,12 @@ def check_layout(X: Any, name: str, shape: Shape, owner: str) -> None:
     raise ValueError(f"{problem}: its shape must be {expected}.")
 
 
-def output_dtype(*parts: Any) -> type:
-    is_single = all(part.dtype.char == "f" for part in parts)  # of either byte order
-    return np.float32 if is_single else np.float64
-
-
 def from_objects(X: Any, name: str) -> Any:
     """Convert an array of objects, of which None and ``pd.NA`` are missing."""
     if pandas := sys.modules.get("pandas"):
         X = np.where(pandas.isna(X), np.nan, X)
+    if any(issubclass(t, complex | np.complexfloating) for t in set(map(type, X.flat))):
+        return X.astype(np.complex128)
     return check_array(
         X,
         dtype=[np.float64, np.float32],

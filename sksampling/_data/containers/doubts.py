@@ -83,7 +83,7 @@ def _columns(source: Source, name: str) -> Iterator[str]:
         parts = list(compress(parts, is_column))
     elif is_table or (is_narrow and isinstance(parts[0], np.ndarray)):
         names = next(iter(labels.addresses.values())).values.tolist()
-    if not names:
+    if not names or source.is_complex:
         return
     head = np.hstack([to_float(np.asanyarray(part[:100])) for part in parts])
     # Simulated fields hold ramps too, so only a table's are taken for row numbers.
@@ -132,7 +132,11 @@ def _attributes(source: Source, name: str) -> Iterator[str]:
             )
         low, high = cf.valid_range(source.attrs[key])
         is_checked = isinstance(part, np.ndarray) and np.isfinite([low, high]).any()
-        if is_checked and ((part < low) | (part > high)).any():
+        if (
+            is_checked
+            and not source.is_complex
+            and ((part < low) | (part > high)).any()
+        ):
             yield (
                 f"{own} has values outside its valid range. They are used, since it "
                 "does not come straight from a file. Mask them with `where` if they "

@@ -6,8 +6,8 @@ from typing import Any
 
 from ..._utils.extras import is_xarray
 from ..._utils.typing import Array
+from ..dtypes import output_dtype
 from ..labels import Labels
-from .arrays import output_dtype
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Source:
     attrs : the attributes of each variable by name, and the container's under None
     where : the flat position in it of each fitted entry, or -1; None if they agree
     spare : the variables of a later Dataset that the training data did not have
+    for_complex_fit : whether its results are complex, even if its numbers are real
     """
 
     container: str
@@ -34,6 +35,7 @@ class Source:
     attrs: dict[Hashable, dict[Hashable, Any]] = field(default_factory=dict)
     where: Array | None = None
     spare: Sequence[Hashable] = ()
+    for_complex_fit: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,5 +53,11 @@ class Source:
         return getattr(self.origin, "index", None)
 
     @property
+    def is_complex(self) -> bool:
+        """Whether any variable holds complex numbers."""
+        return any(part.dtype.kind == "c" for part in self.parts)
+
+    @property
     def dtype(self) -> type:
-        return output_dtype(*self.parts)
+        """The dtype of its results."""
+        return output_dtype(*self.parts, is_complex=self.for_complex_fit)

@@ -59,7 +59,7 @@ def read_table(X: Any, name: str) -> Source:
             "a file, check the separator."
         )
     dtypes = set(X.dtypes) if is_pandas(X) else {None}
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in dtypes):
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "iufc" for dtype in dtypes):
         values = X.to_numpy()
     else:
         values = np.stack([_sensor(*own, X, name) for own in columns_of(X)], axis=1)
@@ -71,6 +71,11 @@ def write_table(library: str, values: Any, columns: Sequence[Any], index: Any) -
     module, values = require(library, library), np.asarray(values)
     if library == "pandas":
         return module.DataFrame(values, index, columns, copy=False)
+    if values.dtype.kind == "c":
+        raise ValueError(
+            f"The result is complex, and a {library} table cannot hold complex "
+            "numbers. Use a pandas table or an array."
+        )
     return nw.from_numpy(values, list(map(str, columns)), backend=module).to_native()
 
 

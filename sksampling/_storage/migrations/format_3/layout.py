@@ -4,4 +4,6 @@ from collections.abc import Callable
 
 from ...packing import State
 
-STEPS: dict[str, Callable[[State], State]] = {}
+STEPS: dict[str, Callable[[State], State]] = {
+    "layout": lambda old: {**old, "is_complex": False},
+}

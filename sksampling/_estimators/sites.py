@@ -8,9 +8,12 @@ import numpy as np
 from .._data import Layout
 from .._placement.points.sites import Sites, any_member
 from .._utils.parameters import check_amounts, check_integer, check_option, check_real
+from .._utils.rounding import relative_precision
 from .._utils.typing import Array
 
 _EARTH_RADIUS = 6371.0  # kilometres
+# Positions too coarse to resolve `min_distance` must not switch it off.
+_MOST_ROUNDING = 0.01
 
 
 def read_sites(
@@ -59,9 +62,15 @@ def read_spacing(
     points = layout.read_positions(positions, "positions", metric)
     if np.isinf(points).any():
         raise ValueError("positions must be finite; got infinity.")
+    # Sites that are meant to be just `min_distance` apart may be nearer by rounding.
+    rounding = max(relative_precision(axis) for axis in points.T)
+    rounding *= np.nan_to_num(np.abs(points)).max()
+    distance *= 1 - relative_precision(distance)
     if metric == "haversine":
         points = on_sphere(points)
+        rounding = math.radians(rounding)
         distance = 2 * math.sin(min(distance / _EARTH_RADIUS, math.pi) / 2)
+    distance -= min(rounding, _MOST_ROUNDING * distance)
     if not distance:
         return None
     return (points - np.fmin.reduce(points)) / distance

@@ -186,3 +186,28 @@ def test_flat_input_gives_the_points_of_bayes_risk_sampler():
     X = fields(shape=(40,), rank=10)
     points, grid = PointSampler(6).fit(X), BayesRiskSampler(6).fit(X)
     assert sorted(points.ranking_) == grid.indices_[0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("price", "max_cost", "count"),
+    [
+        (np.float32(0.1), 0.3, 3),
+        (0.1, 0.3, 3),
+        (0.1, np.float32(0.7), 7),
+        (0.1, 0.2999999, 2),
+        (np.float32(5_000_001), 10_000_001, 1),
+    ],
+)
+def test_prices_add_up_as_they_were_meant(price, max_cost, count):
+    sampler = PointSampler(max_cost=max_cost, costs=np.full(12, price))
+    assert sampler.fit(fields(shape=(12,), rank=12)).n_measurements_ == count
+
+
+@pytest.mark.parametrize(("start", "dtype"), [(50, np.float32), (5e6, np.float64)])
+def test_sites_that_are_just_min_distance_apart_are_far_enough(start, dtype):
+    X = fields(shape=(8,), rank=8)
+    positions = (start + 0.1 * np.arange(8)).astype(dtype)
+    spaced = PointSampler(8, positions=positions, min_distance=dtype(0.1))
+    assert spaced.fit(X).n_measurements_ == 8
+    with pytest.raises(ValueError, match="infeasible"):
+        spaced.set_params(min_distance=0.1001).fit(X)

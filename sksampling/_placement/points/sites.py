@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._utils.records import record
+from ..._utils.rounding import widen_limit
 from ..._utils.typing import Array
 from .feasibility import check_limits
 from .limits import SiteLimits
@@ -72,15 +73,16 @@ class Sites:
                         f"the first at flat entry {self.members[unknown.argmax(), 0]}. "
                         "Give a number for each, or exclude them."
                     )
+        prices = np.zeros(len(reachable))
+        if self.costs is not None:
+            prices = np.nan_to_num(self.costs)
         limits = SiteLimits(
             reachable,
             np.flatnonzero(self.included),
             min_count,
             max_count,
-            np.zeros(len(reachable))
-            if self.costs is None
-            else np.nan_to_num(self.costs),
-            math.inf if max_cost is None else max_cost,
+            prices,
+            math.inf if max_cost is None else widen_limit(max_cost, prices),
             self.positions,
             self.regions,
             *self.bounds.T,

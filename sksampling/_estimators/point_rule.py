@@ -11,11 +11,13 @@ from .._covariance.spatial.training import learn_extension, simulated_statistics
 from .._inference import DecoderSettings, decoder_plan
 from .._placement.points.extending import ExtendingPlanner
 from .._placement.points.limits import SiteLimits
-from .._placement.points.planner import NetworkSearch, Planner
+from .._placement.points.network import GivenNetwork, NetworkSearch
+from .._placement.points.planner import Planner
 from .._placement.points.sites import Sites
 from .._statistics.moments import Plan
 from .._statistics.statistics import Statistics
 from .._utils.records import record
+from .._utils.rounding import widen_limit
 from .._utils.typing import Array, Shape
 from .._utils.warning import warn
 from .solve import Choice, Rule, fit_design
@@ -56,8 +58,8 @@ class PointRule(Rule):
     ) -> NetworkSearch:
         planner = self._planner(statistics, settings, targets)
         if self.n_points or self.max_cost is not None:
-            return planner.search(planner.limits.max_count)
-        return planner.search(planner.usual_count)
+            return NetworkSearch.of_size(planner, planner.limits.max_count)
+        return NetworkSearch.of_size(planner, planner.usual_count)
 
     def choose(
         self, statistics: Statistics, settings: DecoderSettings, targets: Any
@@ -65,7 +67,7 @@ class PointRule(Rule):
         if self.max_error is None:
             return super().choose(statistics, settings, targets)
         planner = self._planner(statistics, settings, targets)
-        return self._fewest(planner, settings, self.max_error)
+        return self._fewest(planner, settings, widen_limit(self.max_error))
 
     def _planner(
         self, statistics: Statistics, settings: DecoderSettings, targets: Any
@@ -98,7 +100,7 @@ class PointRule(Rule):
         too_few, most = planner.least_count - 1, planner.limits.most_sites()
         count = min(planner.usual_count, most)
         while True:
-            best = fit_design(planner.search(count), settings)
+            best = fit_design(NetworkSearch.of_size(planner, count), settings)
             errors = best.report.site_errors
             if errors[-1] <= max_error:
                 break
@@ -110,7 +112,8 @@ class PointRule(Rule):
             enough = int((errors > max_error).sum()) + 1
             first = best.placement.details[:enough]
             if enough < len(errors) and planner.limits.permits(first):
-                trial = fit_design(planner.given(best.model, first), settings)
+                given = GivenNetwork(planner, planner.limits, best.model, first)
+                trial = fit_design(given, settings)
                 if (own := trial.report.site_errors)[-1] <= max_error:
                     best, errors = trial, own
                     continue
@@ -118,7 +121,7 @@ class PointRule(Rule):
                 return best
             # A network planned for its size is little better than its first sites.
             count = len(errors) - max(gap // 8, 1)
-            trial = fit_design(planner.search(count), settings)
+            trial = fit_design(NetworkSearch.of_size(planner, count), settings)
             if (own := trial.report.site_errors)[-1] <= max_error:
                 best, errors = trial, own
             else:

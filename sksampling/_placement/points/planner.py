@@ -1,6 +1,10 @@
-"""A network of a given size: its sites, their ranking and its error curve."""
+"""The steps of planning a network: its prior, its sites and its error curve.
 
-from dataclasses import dataclass, replace
+A `Planner` holds the data and the user's wishes, and serves networks of any size.
+`NetworkSearch` runs its steps for one size. A subclass may override any public method.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,14 +15,10 @@ from ..._gaussian import Gaussian
 from ..._selection.residuals import Residuals
 from ..._statistics.classes import ClassSums
 from ..._statistics.statistics import Statistics
-from ..._utils.limits import check_size
-from ..._utils.records import record
-from ..._utils.sampling import MAX_ENTRIES
-from ..._utils.support import Support
 from ..._utils.typing import Array
 from .. import criteria
 from ..error_curve import ErrorCurve
-from ..search import Placement, Reconstructor, Search
+from ..search import Reconstructor
 from .feasibility import permitted_set
 from .limits import SiteLimits
 from .ranking import rank_sites
@@ -27,82 +27,24 @@ from .shortlist import Placer
 from .sites import Sites
 
 
-@record("ranking")
-@dataclass(frozen=True, eq=False)
-class Ranking:
-    """The measured entries, site by site, the most useful first.
+@dataclass
+class Planner:
+    """Plans networks on tensors of P entries.
 
     Attributes
     ----------
-    entries : their flat positions
-    ranks : the rank of each one's site, from 0
-    errors : the expected error of the entries up to each, over the mean predictor's
-    costs : the price of each site, or None
+    statistics : of the training tensors
+    noise : of shape (P,), the variance of each entry's readings
+    reconstruction, history : the decoder that the network will have
+    sites : where a sensor could go
+    limits : the user's limits on the set of sites
+    weights : of shape (P,), how much the squared error at each entry counts
+    classes : what is known of y, if the network is to tell that and not the tensor
+    seed : for the restarts of the search
     """
-
-    entries: Array
-    ranks: Array
-    errors: Array
-    costs: Array | None
-
-    @property
-    def site_errors(self) -> Array:
-        """The expected error of the sites up to each."""
-        return self.errors[np.diff(self.ranks, append=len(self.ranks)) > 0]
-
-
-@dataclass(frozen=True, eq=False)
-class NetworkSearch(Search):
-    """The search for one network within `limits`.
-
-    With `known`, a model and sites that it has ranked, those are taken as they are.
-    """
-
-    planner: "Planner"
-    limits: SiteLimits
-    n_points: int
-    known: tuple[Model, list[int]] | None = None
-
-    def learn_prior(self) -> Model:
-        if self.known:
-            return self.known[0]
-        return self.planner._model(self.limits, self.n_points)
-
-    def place(self, model: Model) -> Placement:
-        planner = self.planner
-        if self.known:
-            sites = self.known[1]
-        else:
-            sites = planner._place(model, self.limits, self.n_points)
-        entries = planner.sites.entries(sites, planner._valid)[0]
-        support = Support.from_points(planner.statistics.mean.shape, entries)
-        targets = None
-        if (
-            planner.reconstruction != "bayes" or planner.history
-        ) and not model.extension:
-            targets = ErrorCurve.of(model, planner.weights).targets
-        return Placement(support, targets=targets, details=sites)
-
-    def report(
-        self,
-        model: Model,
-        placement: Placement,
-        decoder: Reconstructor,
-        held_out: Residuals | None,
-    ) -> Ranking:
-        planner, sites = self.planner, placement.details
-        entries, ranks = planner.sites.entries(sites, planner._valid)
-        errors = planner._errors(model, decoder, held_out, entries, len(sites))
-        costs = None if planner.sites.costs is None else planner.sites.costs[sites]
-        return Ranking(entries, ranks, errors, costs)
-
-
-@dataclass
-class Planner:
-    """Plans networks of any size. With `classes`, they are to tell those apart."""
 
     statistics: Statistics
-    _noise: Array
+    noise: Array
     reconstruction: str
     history: int
     sites: Sites
@@ -112,71 +54,71 @@ class Planner:
     seed: int
 
     @cached_property
+    def valid(self) -> Array:
+        """Which flat entries can be rebuilt, of shape (P,)."""
+        return self.statistics.valid.ravel()
+
+    @cached_property
+    def availability(self) -> Array:
+        """The share of the time that each flat entry reports, of shape (P,)."""
+        return self.statistics.availability.ravel()
+
+    @cached_property
     def least_count(self) -> int:
         """A number of sites that is enough for `include` and the regions."""
         return len(permitted_set(self.limits))
 
     @cached_property
     def usual_count(self) -> int:
+        """The number of sites to take when the user sets no limit."""
         half = int(self.limits.reachable.sum()) // 2
-        count = min(self._default_count(), half)
+        count = min(self.default_count(), half)
         return max(count, self.least_count)
 
-    def search(self, max_count: int) -> NetworkSearch:
-        """Return the search for at most `max_count` sites."""
-        limits = replace(self.limits, max_count=max_count)
-        n_points = min(limits.most_sites() * self.sites.width, self._valid.size)
-        self.statistics.check_memory(n_points)
-        check_size(
-            (n_points, 4 * min(self._valid.size, MAX_ENTRIES) + 8 * n_points),
-            f"The error curve of up to {n_points:,} measurements",
-            "Take fewer measurements.",
-        )
-        return NetworkSearch(self, limits, n_points)
+    def entries(self, sites: Array | list[int]) -> Array:
+        """Return the valid flat entries of some sites, site by site."""
+        return self.sites.entries(list(sites), self.valid)[0]
 
-    def given(self, model: Model, sites: list[int]) -> NetworkSearch:
-        """Return the search that takes ranked sites as they are."""
-        return NetworkSearch(self, self.limits, 0, (model, sites))
+    def most_points(self, limits: SiteLimits) -> int:
+        """Return an upper bound on the entries that a permitted network measures."""
+        return min(limits.most_sites() * self.sites.width, self.valid.size)
 
-    def error_floor(self) -> float:
-        """Return a share of the error that no network gets below.
-
-        It is half of what all reachable sites leave of the training tensors themselves.
-        Nothing of the kind is known for a decoder that is not linear in the readings.
-        """
-        if self.reconstruction == "nonlinear" or self.history:
-            return 0.0
-        statistics, variance = self.statistics, self.statistics.variance.ravel()
-        entries = self._entries(np.flatnonzero(self.limits.reachable))
-        entries, precision = entries[variance[entries] > 0], np.zeros(variance.size)
-        precision[entries] = 1 / (self._noise + 1e-10 * variance)[entries]
-        unknown = Gaussian.of(statistics.gram(precision), 1.0).precision
-        weights = self.weights * self._availability
-        error = np.vdot(unknown, statistics.gram(weights))
-        return float(error / (weights @ variance)) / 2
-
-    def _default_count(self) -> int:
+    def default_count(self) -> int:
+        """Return the number of measurements that the data's spectrum suggests."""
         return criteria.default_count(self.statistics, self.weights)
 
-    def _model(self, limits: SiteLimits, n_points: int) -> Model:
-        allowed = np.zeros_like(self._valid)
-        allowed[self._entries(np.flatnonzero(limits.reachable))] = True
-        included = self._entries(limits.included)
+    def learn_model(self, limits: SiteLimits, n_points: int) -> Model:
+        """Return the model, tuned for `n_points` measurements within `limits`."""
+        allowed = np.zeros_like(self.valid)
+        allowed[self.entries(np.flatnonzero(limits.reachable))] = True
+        included = self.entries(limits.included)
         sensors = pilot_sensors(self.statistics, n_points, allowed, included)
-        return Model(self.statistics, sensors, self._noise)
+        return Model(self.statistics, sensors, self.noise)
 
-    def _place(self, model: Model, limits: SiteLimits, n_points: int) -> list[int]:
+    def choose_sites(
+        self, model: Model, limits: SiteLimits, n_points: int
+    ) -> list[int]:
+        """Return the permitted sites of least risk, the most useful first."""
         n_samples = self.statistics.n_samples
         if self.classes is None:
             return self._placer.best(model.prior, limits, self.seed, n_samples)
         risk = criteria.classification_risk(
-            self.statistics, model.scale, self.classes, self._noise, n_points
+            self.statistics, model.scale, self.classes, self.noise, n_points
         )
         site_model = SiteModel.group(risk, self.sites.members)
         sites = least_risk_sites(site_model, limits, self.seed)
         return rank_sites(site_model, limits, sites, n_samples)
 
-    def _errors(
+    def curve_targets(self, model: Model) -> Array | None:
+        """Return the flat entries at which `error_curve` needs the decoder's errors.
+
+        It needs none of the plain Bayes decoder, whose errors it computes itself.
+        """
+        if model.extension or (self.reconstruction == "bayes" and not self.history):
+            return None
+        return ErrorCurve.of(model, self.weights).targets
+
+    def error_curve(
         self,
         model: Model,
         decoder: Reconstructor,
@@ -184,14 +126,20 @@ class Planner:
         ranking: Array,
         n_sites: int,
     ) -> Array:
-        """Return the error curve of the ranked entries."""
+        """Return the expected error after each ranked entry, over the mean's.
+
+        Parameters
+        ----------
+        decoder, residuals : the whole network's decoder, and its held-out errors
+        ranking : of shape (m,), the flat entries of the `n_sites` sites, in their order
+        """
         curve, limits = ErrorCurve.of(model, self.weights), self.limits
         if self.reconstruction == "bayes" and not decoder.memory:
             residuals = None
         alike = SiteLimits.of_count(limits.reachable, limits.included, n_sites)
 
         def rerun(prior: Prior) -> Array:
-            return self._entries(self._placer.greedy(prior, alike))
+            return self.entries(self._placer.greedy(prior, alike))
 
         # A choice from few, or with ample samples, hardly fits their noise.
         is_optimistic = (
@@ -202,18 +150,51 @@ class Planner:
         again = rerun if is_optimistic else None
         return curve.expected(ranking, again, residuals)
 
-    def _entries(self, sites: Array) -> Array:
-        return self.sites.entries(sites.tolist(), self._valid)[0]
+    def error_floor(self) -> float:
+        """Return a share of the mean's error that no network gets below.
+
+        It is half of what all reachable sites leave of the training tensors themselves.
+        Nothing of the kind is known for a decoder that is not linear in the readings.
+        """
+        if self.reconstruction == "nonlinear" or self.history:
+            return 0.0
+        variance = self.statistics.variance.ravel()
+        entries = self.entries(np.flatnonzero(self.limits.reachable))
+        entries = entries[variance[entries] > 0]
+        precision = np.zeros(variance.size)
+        precision[entries] = 1 / (self.noise + 1e-10 * variance)[entries]
+        # For the covariance F'F, the scores on F have the posterior (I + F N^-1 F')^-1.
+        posterior = Gaussian.of(self.statistics.gram(precision), 1.0).precision
+        weights = self.weights * self.availability
+        error = np.vdot(posterior, self.statistics.gram(weights))
+        return float(error / (weights @ variance)) / 2
 
     @cached_property
     def _placer(self) -> Placer:
-        maps = self.weights, self._noise, self._availability
-        return Placer(self.statistics.mean.shape, self.sites.members, *maps)
+        """The search for the least error of reconstruction."""
+        return Placer(
+            self.statistics.mean.shape,
+            self.sites.members,
+            self.weights,
+            self.noise,
+            self.availability,
+        )
 
-    @cached_property
-    def _valid(self) -> Array:
-        return self.statistics.valid.ravel()
+    # Until the subclass has taken the new names:
+    _entries = entries
+    _noise = property(lambda self: self.noise)
 
-    @cached_property
-    def _availability(self) -> Array:
-        return self.statistics.availability.ravel()
+    def _place(self, model: Model, limits: SiteLimits, n_points: int) -> list[int]:
+        return Planner.choose_sites(self, model, limits, n_points)
+
+    def __init_subclass__(cls) -> None:
+        for old, new in {
+            "_default_count": "default_count",
+            "_model": "learn_model",
+            "_place": "choose_sites",
+            "_errors": "error_curve",
+            "_valid": "valid",
+            "_availability": "availability",
+        }.items():
+            if old in vars(cls):
+                setattr(cls, new, vars(cls)[old])

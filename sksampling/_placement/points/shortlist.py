@@ -48,13 +48,13 @@ class Placer:
     ) -> list[int]:
         """Return a permitted set of sites, the most useful first."""
         announce("Searching for the best sites")
-        n_points = self._n_points(limits)
+        n_points = self.most_points(limits)
         if len(self.weights) <= 4 * shortlist_size(n_points):
             sites = np.arange(len(self.members))
             model = self._whole_model(prior, n_points)
         else:
             sites = np.union1d(self._shortlist(prior, limits), permitted_set(limits))
-            model = self._sample_model(prior, sites, n_points, rough=False)
+            model = self.sample_model(prior, sites, n_points, rough=False)
         limits = _among(limits, sites)
         chosen = least_risk_sites(model, limits, seed)
         return sites[rank_sites(model, limits, chosen, n_samples)].tolist()
@@ -62,8 +62,11 @@ class Placer:
     def greedy(self, prior: Prior, limits: SiteLimits) -> Array:
         """Return the sites that a quick and rough search picks, in its order."""
         sites = self._shortlist(prior, limits)
-        model = self._sample_model(prior, sites, self._n_points(limits), rough=True)
+        model = self.sample_model(prior, sites, self.most_points(limits), rough=True)
         return sites[greedy_sites(model, _among(limits, sites))]
+
+    def most_points(self, limits: SiteLimits) -> int:
+        return self._n_points(limits)
 
     def _n_points(self, limits: SiteLimits) -> int:
         return min(limits.most_sites() * self.members.shape[1], len(self.weights))
@@ -74,7 +77,7 @@ class Placer:
         odds = (odds + 1e-9 * odds.mean()) * limits.reachable
         if limits.is_priced:
             odds /= limits.costs / (limits.costs.max() or 1) + 1e-3
-        count = shortlist_size(self._n_points(limits)) // self.members.shape[1]
+        count = shortlist_size(self.most_points(limits)) // self.members.shape[1]
         parts = [weighted_sample(odds, count, self._dither[self.members[:, 0]])[0]]
         for region, least in zip(limits.regions, limits.least):
             parts.append(sample_entries(odds * region, 20 * least))
@@ -109,7 +112,7 @@ class Placer:
             reconstruction_risk(prior, *maps, n_points), self.members
         )
 
-    def _sample_model(
+    def sample_model(
         self, prior: Prior, sites: Array, n_points: int, rough: bool
     ) -> SiteModel:
         """Model some sites, with the error summed over a sample of the entries."""
@@ -122,6 +125,8 @@ class Placer:
         risk = reconstruction_risk(prior.at(entries, rough), *maps, n_points, counts)
         members = np.where(members < 0, -1, entries.searchsorted(members))
         return SiteModel.group(risk, members)
+
+    _sample_model = sample_model
 
 
 def _among(limits: SiteLimits, sites: Array) -> SiteLimits:

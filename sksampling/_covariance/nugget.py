@@ -16,6 +16,9 @@ def nugget_scale(statistics: Statistics) -> Array:
     It is the entry's variance, and more if it seldom varies, as a faint pixel does.
     """
     variance = statistics.variance.ravel()
+    if getattr(statistics, "has_one_unit", False):
+        # Noise is then as large at a weak entry as at a strong one.
+        return np.full(variance.shape, variance.mean() or 1.0)
     examples = statistics.examples(default_examples(variance.shape))
     if not len(examples):
         return np.where(variance > 0, variance, 1)

@@ -1,4 +1,11 @@
-"""The error of a fit on held-out tensors, a block at a time."""
+"""The error of a fit on held-out tensors, a block at a time.
+
+It is the mean over the samples of
+
+    sum_p w_p (x_p - estimate_p)**2 / sum_p w_p (x_p - mean_p)**2,
+
+for the training mean and the weights w of the search.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,52 +20,88 @@ from .._utils.scoring import mean_nmse, nmse_sums
 from .._utils.typing import Array
 from .faults import Guard, warn_of_fault
 from .fit import Fit
+from .weights import read_weights, scaled_weights
 
 
 def held_out_error(
-    fit: Fit, guard: Guard, fences: Fences | None, X: Any, noise_share: float, seed: int
+    fit: Fit,
+    guard: Guard,
+    fences: Fences | None,
+    X: Any,
+    noise_share: float,
+    seed: int,
+    weights: Any = None,
 ) -> float:
-    """Return the NMSE under noise whose variance is a share of the training data's.
+    """Return the mean NMSE of the tensors X, rebuilt from their readings.
 
-    A blatant fault by the `fences`, measured or not, is dropped or else warned of.
+    Parameters
+    ----------
+    guard : decodes the readings, and drops the faulty ones if it has a detector
+    fences : a blatant fault by these, measured or not, is dropped or else warned of
+    noise_share : the variance of the noise to add to the readings, as a share of the
+        training data's
+    seed : seeds that noise
+    weights : the sampler's parameter, as the user gave it
     """
-    solution = fit.solution
-    decoder, variables = solution.decoder, fit.layout.variables
-    scale = np.sqrt(variable_weights(solution.variance, variables))
-    power = np.nanmean(solution.variance.ravel() * scale**2)
-    restarts = fit.layout.restarts(X) if decoder.memory else np.empty(0, np.intp)
-    trial = _Trial(
+    layout = fit.layout
+    variance = fit.solution.variance
+    error_scale = None
+    if weights is not None or layout.variables is not None:
+        flat = scaled_weights(variance, read_weights(layout, weights), layout.variables)
+        error_scale = np.sqrt(np.nan_to_num(flat))
+
+    has_history = fit.solution.decoder.memory > 0
+    scorer = _BlockScorer(
         guard,
         fences,
-        restarts,
+        restarts=layout.restarts(X) if has_history else np.empty(0, np.intp),
         mean=fit.totals.mean,
-        scale=None if variables is None else scale,
-        noise=np.sqrt(noise_share * power) / np.where(scale > 0, scale, np.inf),
+        error_scale=error_scale,
+        noise_std=_noise_std(variance, layout.variables, noise_share),
         seed=seed,
     )
-    tensors = fit.layout.blocks(X)
-    if guard.memory:  # a block's first rows need the readings before it
-        trial.all_readings = tensors.reduce(trial.measure, _stack)
-    sums, fault = tensors.reduce(trial.errors, _add)
-    warn_of_fault(fault, fit.layout, "X")
+    tensors = layout.blocks(X)
+    if guard.memory:
+        # A block's first rows need the readings before it.
+        scorer.all_readings = tensors.reduce(scorer.measure, _stack)
+    sums, fault = tensors.reduce(scorer.errors, _add)
+    warn_of_fault(fault, layout, "X")
     return mean_nmse(sums)
 
 
+def _noise_std(variance: Array, variables: Array | None, share: float) -> Array:
+    """Return the flat deviations of noise that has a share of each variable's power."""
+    scale = np.sqrt(variable_weights(variance, variables))
+    power = np.nanmean(variance.ravel() * scale**2)
+    return np.sqrt(share * power) / np.where(scale > 0, scale, np.inf)
+
+
 @dataclass
-class _Trial:
-    """`scale` puts several variables in the same units; `noise` is a deviation."""
+class _BlockScorer:
+    """Measures, rebuilds and scores blocks of tensors with P flat entries.
+
+    Attributes
+    ----------
+    restarts : the samples that start a run in time, and so have no history
+    mean : the training mean, of shape (P,)
+    error_scale : the square roots of the weights, of shape (P,); None if all are one
+    noise_std : of the noise that is added to each entry, of shape (P,)
+    all_readings : those of every sample, if the decoder looks back
+    """
 
     guard: Guard
     fences: Fences | None
     restarts: Array
     mean: Array
-    scale: Array | None
-    noise: Array
+    error_scale: Array | None
+    noise_std: Array
     seed: int
     all_readings: Array | None = None
 
     def measure(self, block: Array, start: int) -> Array:
-        entries, flat = self.guard.decoder.entries, block.reshape(len(block), -1)
+        """Return the noisy readings of a block that begins at sample `start`."""
+        entries = self.guard.decoder.entries
+        flat = block.reshape(len(block), -1)
         readings = to_float(flat[:, entries])
         if np.isinf(readings).any():
             raise ValueError(
@@ -66,33 +109,43 @@ class _Trial:
                 "the sensor as dead."
             )
         self.guard.watch(readings, start)
-        if self.noise.any():
+        if self.noise_std.any():
             # Drawn for all entries, so that each gets the same from every design.
-            draws = np.random.default_rng([self.seed, start]).normal(size=flat.shape)
-            readings += self.noise[entries] * draws[:, entries]
+            rng = np.random.default_rng([self.seed, start])
+            draws: Array = rng.normal(size=flat.shape)
+            if np.iscomplexobj(readings):
+                draws = (draws + 1j * rng.normal(size=flat.shape)) / np.sqrt(2)
+            readings += self.noise_std[entries] * draws[:, entries]
         return readings
 
     def errors(self, block: Array, start: int) -> tuple[Array, Fault | None]:
-        truth, fault = block.reshape(len(block), -1), None
-        if self.fences and (flags := self.fences.blatant(truth)).any():
-            if self.guard.detector:
+        """Return a block's `nmse_sums`, and its first fault that was not dropped."""
+        truth = block.reshape(len(block), -1)
+        fault = None
+        if self.fences:
+            flags = self.fences.blatant(truth)
+            if flags.any() and self.guard.detector:
                 truth = np.where(flags, np.nan, truth)
-            else:
+            elif flags.any():
                 fault = Fault.first(flags, truth, start)
-        parts = truth, self._rebuild(block, start), self.mean
-        if self.scale is None:
-            return nmse_sums(*parts), fault
-        return nmse_sums(*(part * self.scale for part in parts)), fault
+        estimate = self._rebuild(block, start)
+        scale = self.error_scale
+        if scale is None:
+            return nmse_sums(truth, estimate, self.mean), fault
+        return nmse_sums(truth * scale, estimate * scale, self.mean * scale), fault
 
     def _rebuild(self, block: Array, start: int) -> Array:
+        """Return the flat reconstructions of a block."""
         if self.all_readings is None:
-            return self.guard.decode(self.measure(block, start))[0]
-        restarts, stop = self.restarts, start + len(block)
-        first = restarts[restarts <= start].max(initial=0)
+            readings = self.measure(block, start)
+            return self.guard.decode(readings, dtype=readings.dtype)[0]
+        restarts = self.restarts
+        stop = start + len(block)
+        run_start = restarts[restarts <= start].max(initial=0)
         return map_rows(
             lambda rows, n_past: self.guard.decode(rows, n_past=n_past)[:1],
             self.all_readings[start:stop],
-            past=self.all_readings[max(first, start - self.guard.memory) : start],
+            past=self.all_readings[max(run_start, start - self.guard.memory) : start],
             restarts=restarts[(start < restarts) & (restarts < stop)] - start,
         )[0]
 
@@ -100,8 +153,10 @@ class _Trial:
 def _add(
     first: tuple[Array, Fault | None], second: tuple[Array, Fault | None]
 ) -> tuple[Array, Fault | None]:
+    """Merge two blocks' results of `_BlockScorer.errors`."""
     return first[0] + second[0], Fault.merge(first[1], second[1])
 
 
 def _stack(first: Array, second: Array) -> Array:
+    """Merge two blocks' readings."""
     return np.concatenate([first, second])

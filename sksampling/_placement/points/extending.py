@@ -27,12 +27,12 @@ class _Adder(Placer):
 
     n_given: int
 
-    def _n_points(self, limits: SiteLimits) -> int:
-        return max(super()._n_points(limits) - self.n_given, 1)
+    def most_points(self, limits: SiteLimits) -> int:
+        return max(super().most_points(limits) - self.n_given, 1)
 
     def order(self, prior: Prior, sites: Array) -> list[int]:
         """Rank sites that are in place, roughly, since none is to be chosen."""
-        model = self._sample_model(prior, sites, 1, rough=True)
+        model = self.sample_model(prior, sites, 1, rough=True)
         limits = SiteLimits.of_count(sites >= 0, sites[:0], len(sites))
         return sites[greedy_sites(model, limits)].tolist()
 
@@ -46,47 +46,49 @@ class ExtendingPlanner(Planner):
     def error_floor(self) -> float:
         return 0.0  # the training tensors say nothing of the new places
 
-    def _default_count(self) -> int:
-        prior = SpatialPrior(self._model(self.limits, 1).prior, self.extension)
+    def default_count(self) -> int:
+        prior = SpatialPrior(self.learn_model(self.limits, 1).prior, self.extension)
         targets, weights = self._targets(prior, 1024)
         scale = np.sqrt(weights / (weights @ prior.diagonal[targets]))
         gram = prior.block(targets, targets) * scale * scale[:, None]
         shares = np.linalg.eigvalsh(gram)[::-1].clip(0)
         return default_measurements(shares, int((prior.diagonal > 0).sum()))
 
-    def _model(self, limits: SiteLimits, n_points: int) -> Model:
+    def learn_model(self, limits: SiteLimits, n_points: int) -> Model:
         """Tune on any stations, since those within reach may be none."""
         recorded = self.statistics.valid.ravel()
-        included = self._entries(limits.included)
+        included = self.entries(limits.included)
         included = included[recorded[included]]
         sensors = pilot_sensors(self.statistics, n_points, recorded, included)
-        return Model(self.statistics, sensors, self._noise, extension=self.extension)
+        return Model(self.statistics, sensors, self.noise, extension=self.extension)
 
-    def _place(self, model: Model, limits: SiteLimits, n_points: int) -> list[int]:
+    def choose_sites(
+        self, model: Model, limits: SiteLimits, n_points: int
+    ) -> list[int]:
         """Search what the included stations leave unknown.
 
         However many they are, they then take none of the search's few directions.
         """
         if self.classes is not None:
-            return super()._place(model, limits, n_points)
-        sites, given = limits.included.tolist(), self._entries(limits.included)
+            return super().choose_sites(model, limits, n_points)
+        sites, given = limits.included.tolist(), self.entries(limits.included)
         layout = self.statistics.mean.shape, self.sites.members, self.weights
         if len(sites) < limits.most_sites():
             given = given[~self.extension.is_new[given]]
             # A station that is often down tells less, as if it were noisy.
-            share, noise = self._availability[given], self._noise.copy()
+            share, noise = self.availability[given], self.noise.copy()
             missed = (1 - share) * self.extension.unexplained[given]
             effective, noise[given] = (noise[given] + missed) / share, np.inf
             prior = SpatialPrior(model.prior, self.extension, given, effective)
-            placer = _Adder(*layout, noise, self._availability, len(given))
+            placer = _Adder(*layout, noise, self.availability, len(given))
             sites = placer.best(prior, limits, self.seed, self.statistics.n_samples)
         if count := len(limits.included):
-            placer = _Adder(*layout, self._noise, self._availability, 0)
+            placer = _Adder(*layout, self.noise, self.availability, 0)
             prior = SpatialPrior(model.prior, self.extension)
             sites[:count] = placer.order(prior, limits.included)
         return sites
 
-    def _errors(
+    def error_curve(
         self,
         model: Model,
         decoder: Reconstructor,
@@ -101,9 +103,9 @@ class ExtendingPlanner(Planner):
         """
         prior = SpatialPrior(model.prior, self.extension)
         targets, weights = self._targets(prior)
-        weights *= self._availability[targets]
+        weights *= self.availability[targets]
         weights /= weights @ prior.diagonal[targets]
-        readings = prior.readings(ranking, self._noise[ranking])
+        readings = prior.readings(ranking, self.noise[ranking])
         gains = readings.whitener @ prior.block(ranking, targets)
         saved = (np.square(gains) @ weights).cumsum()
         left = self._typical_variance(decoder)[targets] @ weights
@@ -130,11 +132,11 @@ class ExtendingPlanner(Planner):
         return targets, self.weights[targets] * factors
 
     @cached_property
-    def _valid(self) -> Array:
+    def valid(self) -> Array:
         return ~np.isnan(self.extension.mean)
 
     @cached_property
-    def _availability(self) -> Array:
+    def availability(self) -> Array:
         """An outage of the whole network is no data, and would befall new sites too."""
         own = self.statistics.availability.ravel()
         share = own / max(self._has_reading.mean(), own.max())

@@ -10,6 +10,7 @@ from ..._utils.extras import require
 from ..._utils.typing import Array
 
 NAIVE = "dates without a time zone"
+AWARE = "dates with a time zone"
 #: How text begins that is a date.
 DATE = (
     r"\s*(\d{4}[-/.]\d\d?\b|\d{4}-?Q\d|\d\d?[-/. ]\w+[-/. ]\d{2,4}\b"
@@ -49,7 +50,7 @@ def as_numbers(index: Any, attrs: dict) -> tuple[str, float, Array] | None:
     offsets = np.asarray((index - index[0]) / np.timedelta64(1, "s"))
     if index.dtype.kind == "m":
         return "durations", index[0].total_seconds(), offsets
-    clock = "dates with a time zone" if index.tz else NAIVE
+    clock = AWARE if index.tz else NAIVE
     return clock, np.nan if index[0] is pandas.NaT else index[0].timestamp(), offsets
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._utils.extras import is_xarray, require
 from ..._utils.typing import Array
-from ..._utils.warning import warn
+from ..._utils.warning import silenced, warn
 from ..containers import find_sample_dim, native
 from ..containers.tables import is_pandas, is_series
 from ..labels import Coordinate, Labels
@@ -50,6 +50,15 @@ def times_of(X: Any, modes: Labels, sample_dim: Hashable) -> Times | None:
         "they could be read day first or month first, or not at all. Convert them with "
         "pandas.to_datetime."
     )
+    return None
+
+
+def quiet_times_of(X: Any, modes: Labels, sample_dim: Hashable) -> Times | None:
+    """Return the times of an input that need not have any, or None if unreadable."""
+    with silenced(), suppress(ValueError, TypeError, OverflowError):
+        times = times_of(X, modes, sample_dim)
+        if times and np.isfinite(times.start + times.offsets).all():
+            return times
     return None
 
 

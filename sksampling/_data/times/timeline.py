@@ -1,6 +1,6 @@
 """The order and the step of samples, for estimators that use the past."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 import numpy as np
@@ -8,8 +8,13 @@ import numpy as np
 from ..._utils.records import record
 from ..._utils.typing import Array
 from ..._utils.warning import warn
-from .clocks import NAIVE
+from .calendars import calendar_steps
+from .clocks import AWARE, NAIVE
 from .reading import Times
+from .repeats import remember
+
+#: The least and the greatest of the usual steps.
+StepRange = tuple[float, float]
 
 # Steps of one series differ by less than this, and a skipped sample by more.
 _UNEVEN = 1.5
@@ -26,19 +31,25 @@ class Timeline:
     ----------
     restarts : the numbers of the samples, after the first, at which a run starts
     clock : that of the times
-    step : the least and the greatest of the usual steps, once there are two samples
+    step : the range of the usual steps, once there are two samples
     last : the last sample's time as a number and as text, and its run; None if unknown
+    seen : keys of some of the times, if their order does not matter
     """
 
     restarts: Array = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     clock: str = ""
-    step: tuple[float, float] | None = None
+    step: StepRange | None = None
     last: tuple[float, str, str] | None = None
+    seen: Array = field(default_factory=lambda: np.zeros(0, dtype=np.uint64))
+
+    def noting(self, times: Times | None) -> "Timeline":
+        """Add a batch in any order, and warn if it repeats earlier times."""
+        return replace(self, seen=remember(self.seen, times)) if times else self
 
     def extended(self, times: Times | None, n_seen: int) -> "Timeline":
         """Check that a batch follows `n_seen` samples, and add it to them."""
         if times is None:
-            return Timeline(self.restarts, self.clock, self.step)
+            return replace(self, last=None)
         before = None
         if self.last:
             end, shown, run = self.last
@@ -49,12 +60,66 @@ class Timeline:
         last = end, str(times.shown[-1]), times.runs[-1]
         return Timeline(restarts, times.clock, self.step or usual, last)
 
+    @classmethod
+    def of_uneven(cls, times: Times) -> "Timeline":
+        """Check the order of training times. They have a step only if they are even."""
+        restarts, step = cls().check_uneven(times)
+        return cls(restarts, times.clock, step)
+
+    def check_uneven(self, times: Times) -> tuple[Array, StepRange | None]:
+        """Refuse another order, and even times at another step than an even fit's.
+
+        Returns the restarts, and the step if the times are even.
+        """
+        steps, restarts = self._ordered_steps([times])
+        usual = _usual(steps)
+        if usual is None or _is_uneven(steps, usual).any():
+            return restarts, None
+        # Two or three times can be even by chance.
+        if self.step and self._is_comparable(times.clock) and len(steps) > 2:
+            _check_step(usual, self.step, times.clock)
+        return restarts, usual
+
     def check(
         self, *batches: Times | None, is_stream: bool = False
-    ) -> tuple[Array, tuple[float, float] | None]:
+    ) -> tuple[Array, StepRange | None]:
         """Refuse another order or step, and return the restarts and the usual step."""
-        if not (pieces := [times for times in batches if times]):
+        pieces = [times for times in batches if times]
+        if not pieces:
             return self.restarts[:0], None
+        steps, restarts = self._ordered_steps(pieces)
+        usual = _usual(steps)
+        clock = pieces[0].clock
+        fitted = self.step if self._is_comparable(clock) else None
+        if self.step and not fitted:
+            warn(
+                f"The time step is not checked: these times are {clock}, and those of "
+                f"the training data were {self.clock}. Spell them alike."
+            )
+        if fitted:
+            joint = len(pieces[0].offsets) - 1
+            for part in steps[:joint], steps[joint + 1 :]:
+                if len(part) > 1:
+                    _check_step(_usual(part), fitted, clock)
+            # A stream may resume after a pause, but a call must keep the step.
+            if not is_stream:
+                _check_step(usual, fitted, clock)
+        if usual:
+            is_uneven = _is_uneven(steps, fitted or usual)
+            if is_uneven.any():
+                warn(
+                    "With history, samples are taken to be evenly spaced, but "
+                    f"{_pair(pieces, is_uneven.argmax())}. Insert samples of NaN for "
+                    "missing times."
+                )
+        return restarts, usual
+
+    def _is_comparable(self, clock: str) -> bool:
+        """Tell whether steps on a clock have the unit of the training data's."""
+        return clock == self.clock or "numbers" not in clock + self.clock
+
+    def _ordered_steps(self, pieces: list[Times]) -> tuple[Array, Array]:
+        """Check the order. Return the calendar's steps (NaN at restarts), and those."""
         clock = pieces[0].clock
         if clock != pieces[-1].clock:
             raise ValueError(
@@ -62,32 +127,16 @@ class Timeline:
                 f"{pieces[-1].clock}, so their order is unknown. Spell them alike, "
                 "with tz_localize or convert_calendar."
             )
-        steps, starts = steps_and_restarts(pieces)
-        _check_order(pieces, steps, starts)
-        steps[starts - 1] = np.nan
-        usual = _usual(steps)
-        is_known = clock == self.clock or "numbers" not in clock + self.clock
-        if self.step and not is_known:
-            warn(
-                f"The time step is not checked: these times are {clock}, and those of "
-                f"the training data were {self.clock}. Spell them alike."
-            )
-        if fitted := self.step if is_known else None:
-            # A stream may resume after a pause, but a call must keep the step.
-            joint = len(pieces[0].offsets) - 1
-            own = steps[:joint], steps[joint + 1 :]
-            for part in [p for p in own if len(p) > 1] + [steps] * (not is_stream):
-                _check_step(_usual(part), fitted, clock)
-        if usual:
-            low, high = fitted or usual
-            is_uneven = (steps > _UNEVEN * low) | (steps * _UNEVEN < high)
-            if is_uneven.any():
-                at = is_uneven.argmax()
-                warn(
-                    "With history, samples are taken to be evenly spaced, but "
-                    f"{_pair(pieces, at)}. Insert samples of NaN for missing times."
-                )
-        return starts, usual
+        steps, restarts = steps_and_restarts(pieces)
+        _check_order(pieces, steps, restarts)
+        if clock in (NAIVE, AWARE):
+            seconds = np.concatenate([times.start + times.offsets for times in pieces])
+            fitted = self.step if self._is_comparable(clock) else None
+            counted = calendar_steps(seconds, fitted[1] if fitted else None)
+            # Seconds since 1970 have lost digits that the other steps keep.
+            steps = np.where(counted == np.diff(seconds), steps, counted)
+        steps[restarts - 1] = np.nan
+        return steps, restarts
 
 
 def steps_and_restarts(pieces: list[Times]) -> tuple[Array, Array]:
@@ -96,21 +145,23 @@ def steps_and_restarts(pieces: list[Times]) -> tuple[Array, Array]:
     steps = np.diff(np.concatenate(offsets))
     runs = np.concatenate([times.runs for times in pieces])
     is_new = runs[1:] != runs[:-1]
-    if (steps > 0).all() and (usual := _usual(steps)):  # a label such as the year
+    usual = _usual(steps)
+    if usual and (steps > 0).all():  # time goes on under a label such as the year
         is_new &= steps > _UNEVEN * usual[0]
     return steps, np.flatnonzero(is_new) + 1
 
 
-def _check_order(pieces: list[Times], steps: Array, starts: Array) -> None:
+def _check_order(pieces: list[Times], steps: Array, restarts: Array) -> None:
+    """Refuse runs that are mixed, and times that do not rise within a run."""
     is_late = ~(steps > 0)
-    runs = np.concatenate([times.runs for times in pieces])[[0, *starts]]
+    runs = np.concatenate([times.runs for times in pieces])[[0, *restarts]]
     if is_late.any() and len(set(runs)) < len(runs):
         raise ValueError(
             "With history, the samples of each run must be together and in time order, "
             "but a run's labels come back after another's. Sort the samples by run and "
             "then by time, and pass a past for one run at a time."
         )
-    is_late[starts - 1] = False
+    is_late[restarts - 1] = False
     if is_late.any():
         at = is_late.argmax()
         advice = " If the clocks went back, use tz_localize(zone, ambiguous='infer')."
@@ -122,7 +173,8 @@ def _check_order(pieces: list[Times], steps: Array, starts: Array) -> None:
         )
 
 
-def _check_step(usual: tuple | None, fitted: tuple[float, float], clock: str) -> None:
+def _check_step(usual: StepRange | None, fitted: StepRange, clock: str) -> None:
+    """Refuse a usual step that is not the fitted one."""
     if usual and not fitted[0] / _OTHER_STEP < np.mean(usual) < fitted[1] * _OTHER_STEP:
         now, before = (
             f"{step:g}" if "numbers" in clock else timedelta(seconds=step)
@@ -135,9 +187,16 @@ def _check_step(usual: tuple | None, fitted: tuple[float, float], clock: str) ->
         )
 
 
-def _usual(steps: Array) -> tuple[float, float] | None:
+def _is_uneven(steps: Array, usual: StepRange) -> Array:
+    """Mark the steps that are far from the usual ones."""
+    low, high = usual
+    return np.asarray((steps > _UNEVEN * low) | (steps * _UNEVEN < high))
+
+
+def _usual(steps: Array) -> StepRange | None:
     """Return the range of the steps that are near their median."""
-    if not (steps := np.sort(steps[steps > 0])).size:
+    steps = np.sort(steps[steps > 0])
+    if not steps.size:
         return None
     ratios = steps / steps[(len(steps) - 1) // 2]
     near = steps[(ratios < _UNEVEN) & (ratios * _UNEVEN > 1)]
@@ -145,5 +204,6 @@ def _usual(steps: Array) -> tuple[float, float] | None:
 
 
 def _pair(pieces: list[Times], at: int | np.integer) -> str:
+    """Name the two times of a step, for a message."""
     shown = [time for times in pieces for time in times.shown]
     return f"{shown[at + 1]} follows {shown[at]}"

@@ -1,7 +1,14 @@
-"""The imputer's fit and its dynamics of format 3."""
+"""The imputer's fit and the timeline of format 3."""
 
 from collections.abc import Callable
 
+import numpy as np
+
 from ...packing import State
 
-STEPS: dict[str, Callable[[State], State]] = {}
+
+def _timeline(old: State) -> State:
+    return {**old, "seen": np.zeros(0, dtype=np.uint64)}
+
+
+STEPS: dict[str, Callable[[State], State]] = {"timeline": _timeline}

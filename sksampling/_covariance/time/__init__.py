@@ -1,0 +1,1 @@
+"""Priors over time: cycles in the mean, variograms and autoregressions."""

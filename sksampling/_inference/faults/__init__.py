@@ -1,5 +1,5 @@
 """Readings that cannot be right."""
 
-from .detector import FaultDetector, fit_detector
+from .detector import REASONS, FaultDetector, fit_detector
 
-__all__ = ["FaultDetector", "fit_detector"]
+__all__ = ["REASONS", "FaultDetector", "fit_detector"]

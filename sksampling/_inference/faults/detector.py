@@ -13,6 +13,7 @@ from .stuck import StuckTest, fit_stuck_test
 
 # More sensors are judged in groups of neighbours, which keeps the cost linear.
 _GROUP_SIZE = 128
+REASONS = ("", "range", "frozen", "spike", "neighbours")
 
 
 @record("fault_detector")
@@ -47,16 +48,22 @@ class FaultDetector:
 
     def flag(self, readings: Array, n_past: int = 0) -> Array:
         """Tell which readings are faults, in the rows after the first `n_past`."""
+        return self.reasons(readings, n_past) > 0
+
+    def reasons(self, readings: Array, n_past: int = 0) -> Array:
+        """Return each reading's code in `REASONS`, after the first `n_past` rows."""
         flags = self.fences.blatant(readings)
+        codes = flags.astype(np.int8)
         readings = np.where(flags, np.nan, readings)
         steps = self._steps(readings)
         flags |= self.stuck_test.flag(readings, steps)
+        codes[flags & (codes == 0)] = 2
 
         values = np.where(flags, np.nan, (readings - self.mean) / self.scale)[n_past:]
         flags, least_error = flags[n_past:], self._least_error(steps)[n_past:]
         for group, test in zip(self.groups, self.outlier_tests):
             flags[:, group] |= test.flag(values[:, group], least_error[:, group])
-        return flags
+        return np.where(flags & (codes[n_past:] == 0), 4, codes[n_past:])
 
     def _steps(self, readings: Array) -> Array:
         """Return how far each reading is from its sensor's last, or NaN."""

@@ -5,31 +5,27 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.utils import Tags
 
 from .._data import Layout
-from .._statistics.classes import ClassSums
 from .._utils.arrays import read_only
 from .._utils.parameters import (
     check_integer,
-    check_option,
     check_real,
     fill_unmeasurable,
     fix_seed,
 )
-from .._utils.typing import Array, Blocks, Seed
-from .base import BaseSampler
+from .._utils.typing import Array, Seed
 from .docs import shared_docs
-from .fit import Fit
 from .places import read_places
 from .point_rule import PointRule
 from .sites import read_sites, read_spacing
 from .solve import Rule
+from .targets import ObjectiveMixin
 from .weights import read_weights
 
 
 @shared_docs
-class PointSampler(BaseSampler):
+class PointSampler(ObjectiveMixin):
     """Place free points where they leave the least error, within a plan's limits.
 
     The search adds sites greedily and then exchanges them, under all limits at once.
@@ -80,9 +76,11 @@ class PointSampler(BaseSampler):
         The modes that one sensor reads whole, such as the variables of a station. A
         site costs the highest price among its entries, and is included, excluded or
         in a region if any of them is.
-    objective : {"reconstruction", "classification"}, default="reconstruction"
-        Whether the readings should best rebuild the tensor, or best tell apart the
-        classes in `y` by a linear classifier.
+    objective : str, default="reconstruction"
+        What the readings should do best: rebuild the tensor ("reconstruction"), tell
+        apart the classes in `y` by a linear classifier ("classification"), or predict
+        the one or more targets in `y` by a linear regression ("regression"). Each
+        target counts alike, whatever its units.
     {reconstruction}
     {data}
     random_state : int, Generator, RandomState or None, default=0
@@ -178,13 +176,7 @@ class PointSampler(BaseSampler):
         table.insert(0, "rank", np.arange(len(first)) + 1)
         return table.assign(cost=costs, expected_error=ranking.site_errors)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = self.objective == "classification"
-        return tags
-
     def _rule(self, layout: Layout) -> Rule:
-        check_option(self.objective, "objective", ("reconstruction", "classification"))
         n_points, max_cost, max_error = self.n_points, self.max_cost, self.max_error
         if n_points is not None:
             n_points = check_integer(n_points, "n_points")
@@ -219,16 +211,3 @@ class PointSampler(BaseSampler):
         rule = PointRule(sites, *limits, weights, layout.variables, seed, places)
         rule.limits(None)  # refuses what no data could make feasible
         return rule
-
-    def _targets(
-        self, tensors: Blocks, y: Any, earlier: Fit | None
-    ) -> ClassSums | None:
-        if self.objective != "classification":
-            return None
-        if earlier and earlier.targets is None:
-            raise ValueError(
-                "objective has changed to 'classification' since the first batch, and "
-                "the earlier classes were not kept. Call fit, or clone the sampler."
-            )
-        classes = ClassSums.gather(tensors, y)
-        return earlier.targets.merge(classes) if earlier else classes

@@ -40,6 +40,7 @@ class PointRule(Rule):
     variables: Array | None
     seed: int
     places: Places | None = None
+    max_rmse: Array | None = None
 
     def plan(self, shape: Shape, for_decoder: Plan) -> Plan:
         is_exact = self.max_cost is None and self.max_error is None

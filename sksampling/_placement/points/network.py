@@ -28,12 +28,17 @@ class Ranking:
     errors : of shape (m,), the expected error of the entries up to each, over the mean
         predictor's
     costs : of shape (n_chosen,), the price of each site; or None
+    n_included : how many of the first sites were in `include`; None in older formats
+    optimism : the squared error on later data over that which the error bars expect,
+        for all entries or for each of the P
     """
 
     entries: Array
     ranks: Array
     errors: Array
     costs: Array | None
+    n_included: int | None
+    optimism: Array | float
 
     @property
     def site_errors(self) -> Array:
@@ -89,7 +94,7 @@ class NetworkSearch(Search):
         entries, ranks = planner.sites.entries(sites, planner.valid)
         errors = planner.error_curve(model, decoder, held_out, entries, len(sites))
         costs = None if planner.sites.costs is None else planner.sites.costs[sites]
-        return Ranking(entries, ranks, errors, costs)
+        return Ranking(entries, ranks, errors, costs, len(self.limits.included), 1.0)
 
     def _placement(self, model: Model, sites: list[int]) -> Placement:
         """Describe ranked sites as the entries to measure."""

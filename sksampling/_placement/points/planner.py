@@ -13,8 +13,8 @@ from ..._covariance.model import AMPLE_SAMPLES, Model, pilot_sensors
 from ..._covariance.prior import Prior
 from ..._gaussian import Gaussian
 from ..._selection.residuals import Residuals
-from ..._statistics.classes import ClassSums
 from ..._statistics.statistics import Statistics
+from ..._statistics.targets import Targets
 from ..._utils.typing import Array
 from .. import criteria
 from ..error_curve import ErrorCurve
@@ -39,7 +39,7 @@ class Planner:
     sites : where a sensor could go
     limits : the user's limits on the set of sites
     weights : of shape (P,), how much the squared error at each entry counts
-    classes : what is known of y, if the network is to tell that and not the tensor
+    targets : what is known of y, if the network is to tell that and not the tensor
     seed : for the restarts of the search
     """
 
@@ -50,7 +50,7 @@ class Planner:
     sites: Sites
     limits: SiteLimits
     weights: Array
-    classes: ClassSums | None
+    targets: Targets | None
     seed: int
 
     @cached_property
@@ -100,10 +100,10 @@ class Planner:
     ) -> list[int]:
         """Return the permitted sites of least risk, the most useful first."""
         n_samples = self.statistics.n_samples
-        if self.classes is None:
+        if self.targets is None:
             return self._placer.best(model.prior, limits, self.seed, n_samples)
-        risk = criteria.classification_risk(
-            self.statistics, model.scale, self.classes, self.noise, n_points
+        risk = criteria.target_risk(
+            self.statistics, model.scale, self.targets, self.noise, n_points
         )
         site_model = SiteModel.group(risk, self.sites.members)
         sites = least_risk_sites(site_model, limits, self.seed)
@@ -143,7 +143,7 @@ class Planner:
 
         # A choice from few, or with ample samples, hardly fits their noise.
         is_optimistic = (
-            self.classes is None
+            self.targets is None
             and len(limits.included) < n_sites < limits.reachable.sum()
             and self.statistics.n_samples < AMPLE_SAMPLES * n_sites
         )
@@ -182,6 +182,7 @@ class Planner:
 
     # Until the subclass has taken the new names:
     _entries = entries
+    classes = property(lambda self: self.targets)
     _noise = property(lambda self: self.noise)
 
     def _place(self, model: Model, limits: SiteLimits, n_points: int) -> list[int]:

@@ -4,4 +4,7 @@ from collections.abc import Callable
 
 from ...packing import State
 
-STEPS: dict[str, Callable[[State], State]] = {}
+STEPS: dict[str, Callable[[State], State]] = {
+    "ranking": lambda old: {**old, "n_included": None, "optimism": 1.0},
+    "point_rule": lambda old: {**old, "max_rmse": None},
+}

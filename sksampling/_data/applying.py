@@ -179,23 +179,26 @@ class Applier(Reader):
         in_order: bool = False,
         frame: str | None = None,
         watch: Any = None,
+        times: Array | None = None,
     ) -> Any:
         """Return ``function(rows, n_past, dtype) -> (filled, std)`` in the form of X.
 
         A row needs `memory` earlier ones or, if they are `in_order`, its whole run. The
-        first `n_past` rows only lead in.
+        first `n_past` rows only lead in. If the caller has checked the `times` of the
+        samples, of shape (n,), the function gets those of its rows as a keyword.
         """
-        source, rows, span = self._whole_rows(X, memory, in_order, watch)
+        source, rows, span = self._whole_rows(X, memory, in_order, watch, times)
         results.check_fits_table(source, frame)
         kinds, dtype = ["values", "std"] if return_std else ["values"], source.dtype
         widths = [self.labels.size] * len(kinds)
         both = _map(
             source,
-            lambda *a: function(*a, dtype)[: len(kinds)],
+            lambda *a, **k: function(*a, dtype, **k)[: len(kinds)],
             rows,
             widths,
             float,
             span,
+            times=times,
         )
         both = [
             results.like_input(self, v, source, frame, k) for v, k in zip(both, kinds)
@@ -203,12 +206,26 @@ class Applier(Reader):
         return tuple(both) if return_std else both[0]
 
     def flag_samples(
-        self, X: Any, function: Any, *, memory: int = 0, in_order: bool = False
+        self,
+        X: Any,
+        function: Any,
+        *,
+        memory: int = 0,
+        in_order: bool = False,
+        times: Array | None = None,
     ) -> Any:
         """Return the booleans ``function(rows, n_past)`` in the form of X."""
-        source, rows, span = self._whole_rows(X, memory, in_order)
+        source, rows, span = self._whole_rows(X, memory, in_order, times=times)
         widths = [self.labels.size]
-        (flags,) = _map(source, lambda *a: [function(*a)], rows, widths, bool, span)
+        (flags,) = _map(
+            source,
+            lambda *a, **k: [function(*a, **k)],
+            rows,
+            widths,
+            bool,
+            span,
+            times=times,
+        )
         return results.own_form(flags, source, "flags")
 
     def draw_from_samples(
@@ -219,20 +236,34 @@ class Applier(Reader):
         memory: int = 0,
         in_order: bool = False,
         watch: Any = None,
+        times: Array | None = None,
     ) -> Any:
         """Label ``function(rows, n_past, dtype)``, of (n_draws, n, size), like X."""
-        source, rows, span = self._whole_rows(X, memory, in_order)
+        source, rows, span = self._whole_rows(X, memory, in_order, times=times)
         rows, dtype = watched(np.asarray(rows), watch), source.dtype
-        (draws,) = _map(source, lambda *a: [function(*a, dtype)], rows, [], None, span)
+        (draws,) = _map(
+            source,
+            lambda *a, **k: [function(*a, dtype, **k)],
+            rows,
+            [],
+            None,
+            span,
+            times=times,
+        )
         labelled = [results.own_form(draw, source) for draw in draws]
         return results.stacked(labelled, source.labels.variable_names)
 
     def _whole_rows(
-        self, X: Any, memory: int, in_order: bool, watch: Any = None
+        self,
+        X: Any,
+        memory: int,
+        in_order: bool,
+        watch: Any = None,
+        times: Array | None = None,
     ) -> tuple[Source, Any, int | None]:
         """Return the source, its flat rows and their memory: None if in order."""
         source, tensors = self.open_whole(X)
-        if in_order:
+        if in_order and times is None:
             self.restarts(X)
         return source, watched(tensors.rows("X"), watch), None if in_order else memory
 
@@ -255,15 +286,26 @@ def _map(
     dtype: Any,
     memory: int | None,
     past: Array | None = None,
+    times: Array | None = None,
 ) -> Sequence[Any]:
     """Apply a function to each run of the source, whose times have been checked."""
     restarts: Any = ()
     if source and memory != 0:
-        times = read_times(source.origin, source.sample_dim)
-        restarts = steps_and_restarts([times])[1] if times and times.clock else ()
+        labelled = read_times(source.origin, source.sample_dim)
+        if labelled and labelled.clock:
+            restarts = steps_and_restarts([labelled])[1]
+    if times is not None:
+        # As a last column, the times are cut into runs together with their rows.
+        rows = np.concatenate([rows, times[:, np.newaxis]], axis=1)
+        function = partial(_with_times, function)
     return map_rows(
         function, rows, widths, dtype, memory=memory, past=past, restarts=restarts
     )
+
+
+def _with_times(function: Any, rows: Array, n_past: int) -> Any:
+    """Call a function of rows, with their last column as its keyword `times`."""
+    return function(np.ascontiguousarray(rows[:, :-1]), n_past, times=rows[:, -1])
 
 
 def _decode(decode: Any, with_std: bool, dtype: Any, rows: Array, n_past: int) -> Any:

@@ -125,7 +125,7 @@ class Tensors:
         if any(map(is_dask, arrays)):
             joined = require("dask.array", "dask").concatenate(arrays, axis=1)
             joined = take_columns(joined.rechunk({1: -1}), order)
-            meta = np.empty((0, 0), double_dtype(self.is_complex))
+            meta: Array = np.empty((0, 0), double_dtype(self.is_complex))
             return joined.map_blocks(partial(finite, name=name), meta=meta)
         if len(arrays) > 1:
             return finite(take_columns(np.hstack(arrays), order), name)

@@ -54,7 +54,7 @@ class FileArray:
             chunks = (*rows, _RUN if self.chunks else self.shape[-1])
         else:
             chunks = self._samples_first(self.chunks)
-        values = np.empty(
+        values: Array = np.empty(
             (self.shape[0], len(index[0])), double_dtype(self.dtype.kind == "c")
         )
         cells = [at // size for at, size in zip(index, chunks[1:])]

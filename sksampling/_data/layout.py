@@ -10,14 +10,16 @@ from .._utils.extras import require
 from .._utils.records import record
 from .._utils.support import Support
 from .._utils.typing import Array, Blocks, Shape
+from .._utils.warning import warn
 from .applying import Applier
-from .arguments import maps, masks, places, positions
+from .arguments import geometry, maps, masks, places, positions
 from .blocks import SplitTensors
 from .containers import open_first
 from .containers.arrays import check_layout
 from .dtypes import split_complex
 from .labels import VARIABLE, plain
-from .times.reading import times_of
+from .labels.spelling import preview
+from .times.reading import quiet_times_of, times_of
 
 
 @record("layout")
@@ -105,6 +107,11 @@ class Layout(Applier):
         times = times_of(X, self.labels, self.sample_dim)
         return replace(self, timeline=self.timeline.extended(times, n_seen))
 
+    def noting_times(self, X: Any) -> "Layout":
+        """Remember the times of a batch in any order, and warn if they are not new."""
+        times = quiet_times_of(X, self.labels, self.sample_dim)
+        return replace(self, timeline=self.timeline.noting(times))
+
     @property
     def training_restarts(self) -> Array:
         """The numbers of the training samples, after the first, that start a run."""
@@ -162,6 +169,43 @@ class Layout(Applier):
         if metric == "haversine":
             return positions.read_degrees(self.labels, value, name)
         return positions.read_cartesian(self.labels, value, name)
+
+    def metric_for(self, value: Any, metric: str) -> str:
+        """Return the metric for positions: "haversine" if their CRS is geographic."""
+        return "haversine" if geometry.is_geographic(value) else metric
+
+    def position_columns(
+        self, value: Any, metric: str = "euclidean"
+    ) -> dict[Hashable, Array]:
+        """Return each axis of `positions` by name, with a value for each flat entry."""
+        if value is None:
+            return {}
+        return positions.read_columns(self.labels, value, "positions", metric)
+
+    def warn_of_unfilled(self, is_unfilled: Array) -> None:
+        """Name the columns of a table that will stay NaN, which a flat mask marks.
+
+        Land in a map is no surprise, so other data get a warning only for a station
+        with a name, or for a whole variable.
+        """
+        labels, variables = self.labels, self.variables
+        is_unfilled = np.ravel(is_unfilled)
+        names = labels.index(next(iter(labels.sizes)))
+        if names is None or not is_unfilled.any():
+            return
+        if variables is not None:
+            is_unfilled = np.bincount(variables, ~is_unfilled) == 0
+        elif len(labels.sizes) > 1 or (
+            self.container != "table" and not isinstance(names[0], str | bytes)
+        ):
+            return
+        if is_unfilled.any():
+            warn(
+                f"X has no value for {preview(names[is_unfilled], most=10)}, so these "
+                f"stay NaN in all results of {self.owner}. Drop them from X, or fill "
+                "them from their neighbours with the `interpolate` and `positions` of "
+                "PointSampler or TensorImputer."
+            )
 
     def read_covariates(self, value: Any, name: str = "covariates") -> Array:
         """Return a row for each flat entry, which is empty for None."""
@@ -233,6 +277,10 @@ class SplitLayout(Layout):
     def extended(self, X: Any, n_seen: int = 0) -> Layout:
         """Check that X follows `n_seen` training samples, and remember its times."""
         return self.whole.extended(X, n_seen).in_parts()
+
+    def noting_times(self, X: Any) -> Layout:
+        """Remember the times of a batch in any order, and warn if they are not new."""
+        return self.whole.noting_times(X).in_parts()
 
     def restarts(self, X: Any) -> Array:
         """Check the order and step of X, and return the later rows that start a run."""

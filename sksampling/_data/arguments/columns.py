@@ -37,6 +37,8 @@ def as_columns(table: Any) -> Columns | None:
     for level, name in enumerate(table.index.names if is_pandas(table) else ()):
         name = name or (_INDEX if table.index.nlevels == 1 else f"level_{level}")
         columns[name] = np.asarray(table.index.get_level_values(level))
+    if is_pandas(table):
+        table = table.loc[:, [dtype.name != "geometry" for dtype in table.dtypes]]
     return dict(columns_of(table)) | columns
 
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from ..._utils.extras import is_dataset, is_xarray
 from ..._utils.typing import Array
-from ..._utils.warning import warn
+from ..._utils.warning import silenced, warn
 from ..containers import native, open_tensor
 from ..containers.tables import as_numbers, is_pandas, is_series
 from ..labels import Coordinate, Labels, objects
 from ..labels.names import holder_of, synonyms, warn_of_order
 from ..labels.spelling import stands_for, words
 from .columns import Columns, as_columns, is_axis, is_identifier, split_columns
+from .geometry import has_geometry, is_geographic, point_columns
 from .maps import Map, read_map
 
 _HEIGHTS = ("depth", "height", "altitude", "alt", "elevation", "elev")
@@ -43,6 +44,8 @@ def read_cartesian(labels: Labels, value: Any, name: str) -> Array:
     """Return each flat entry's position: by default, its indices."""
     if value is None:
         return np.column_stack(list(labels.locate().values())).clip(0).astype(float)
+    if has_geometry(value):
+        return _read(labels, _of_geometry(labels, value, name, False), name)
     axes = _axes(labels, value, name)
     if any(is_axis(axis.name) and not axis.is_key for axis in axes):
         axes = [axis for axis in axes if not axis.is_key]
@@ -65,7 +68,10 @@ def read_degrees(labels: Labels, value: Any, name: str) -> Array:
             "metric='haversine' needs latitudes and longitudes, and X has no such "
             "coordinates. Pass them as positions."
         )
-    axes = _axes(labels, value, name)
+    if has_geometry(value):
+        axes = _of_geometry(labels, value, name, True)
+    else:
+        axes = _axes(labels, value, name)
     found = [
         _find("latitude", axes, _NORTH),
         _find("longitude", axes, _EAST),
@@ -89,6 +95,23 @@ def read_degrees(labels: Labels, value: Any, name: str) -> Array:
         "-90 to 90, and then the longitude, unless their names tell. Got the axes "
         f"{[axis.name for axis in axes]}. For metres, use metric='euclidean'."
     )
+
+
+def read_columns(labels: Labels, value: Any, name: str, metric: str) -> Columns:
+    """Return the axes of positions by name, each of shape (n_entries,)."""
+    with silenced():
+        if has_geometry(value):
+            axes = _of_geometry(labels, value, name, is_geographic(value))
+        else:
+            axes = _axes(labels, value, name)
+        if metric == "haversine" and not all(isinstance(a.name, str) for a in axes):
+            return dict(zip(("lat", "lon"), read_degrees(labels, value, name).T))
+        columns = _read(labels, axes, name).T
+    names = [
+        axis.name if isinstance(axis.name, str) else f"position_{number}"
+        for number, axis in enumerate(axes)
+    ]
+    return dict(zip(names, columns))
 
 
 def geographic_names(labels: Labels) -> list[Hashable]:
@@ -198,12 +221,30 @@ def _of_table(labels: Labels, columns: Columns, name: str) -> list[Axis]:
     for key, column in columns.items():
         is_value = key in rest or is_axis(key) or column.dtype.kind == "f"
         if is_value and not is_identifier(key):
-            value: Any = Map(column, rows)
-            if not rows.keys and as_numbers(column) is not None:
-                # It may run along some of the modes.
-                value = _spread(labels, open_tensor(column, name)[0], name)[:, 0]
+            value = _column_map(labels, column, rows, name)
             axes.append(Axis(key, value, {}, key not in rest))
     return axes
+
+
+def _of_geometry(labels: Labels, value: Any, name: str, in_degrees: bool) -> list[Axis]:
+    """Return the two axes of a GeoDataFrame's points. Other columns only label them."""
+    points, others = point_columns(value, name, in_degrees)
+    rows, rest = split_columns(labels, others | points)
+    identifiers = [key for key in rest if is_identifier(key)]
+    if identifiers and not rows.keys:
+        warn_of_order(name, identifiers, labels.keys)
+    return [
+        Axis(key, _column_map(labels, column, rows, name), {})
+        for key, column in points.items()
+    ]
+
+
+def _column_map(labels: Labels, column: Array, rows: Labels, name: str) -> Any:
+    """Return a table's column as a map: by the labels of its rows, or else in order."""
+    if rows.keys or as_numbers(column) is None:
+        return Map(column, rows)
+    # It may run along only some of the modes.
+    return _spread(labels, open_tensor(column, name)[0], name)[:, 0]
 
 
 def _is_named(value: Any) -> bool:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._data import Layout
-from .._inference.least_squares.core import CoreSolver, SampledFactors
 from .._placement.tucker.ranks import check_ranks
 from .._utils.arrays import read_only
+from .._utils.core_solver import CoreSolver, SampledFactors
 from .._utils.parameters import check_factors
 from .._utils.typing import Array, Factors, PerMode, Places, Shape
 from ..design import Design

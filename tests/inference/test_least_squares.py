@@ -1,6 +1,7 @@
 """Least squares around masks and dead sensors, and its defaults."""
 
 import pickle
+from dataclasses import replace
 from functools import partial, reduce
 from itertools import combinations, product
 from pathlib import Path
@@ -20,17 +21,22 @@ from sksampling import (
     TensorFPSampler,
 )
 from sksampling._estimators import tucker_rule
-from sksampling._inference.least_squares.core import CoreSolver, SampledFactors
 from sksampling._utils import limits
+from sksampling._utils.core_solver import CoreSolver, SampledFactors
 from sksampling.design import frame_potential
 
 from ..cases import TUCKER, fields
 
 
+def complex_normal(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+@pytest.mark.parametrize("part", [np.real, np.asarray])
 @pytest.mark.parametrize("n_absent", [0, 2, 9, 17])
-def test_the_solver_agrees_with_the_explicit_matrix(n_absent):
+def test_the_solver_agrees_with_the_explicit_matrix(n_absent, part):
     rng = np.random.default_rng(n_absent)
-    factors = [rng.normal(size=(6, 2)), rng.normal(size=(7, 3))]
+    factors = [part(complex_normal(rng, 6, 2)), part(complex_normal(rng, 7, 3))]
     indices = np.arange(4), np.arange(1, 6)
     live = rng.permutation(20) >= n_absent
     matrix = reduce(np.kron, map(np.ndarray.__getitem__, factors, indices))[live]
@@ -39,8 +45,36 @@ def test_the_solver_agrees_with_the_explicit_matrix(n_absent):
     assert_allclose(solver.solve(np.eye(20)[live]), inverse.T, atol=1e-10)
     assert solver.n_lost == 6 - np.linalg.matrix_rank(matrix)
     if not solver.n_lost:
-        assert solver.noise_gain() == pytest.approx(np.square(inverse).sum())
+        assert solver.noise_gain() == pytest.approx(np.linalg.norm(inverse) ** 2)
         assert solver.condition_number() == pytest.approx(np.linalg.cond(matrix))
+
+
+@pytest.mark.filterwarnings("ignore::sksampling.RankDeficiencyWarning")
+@pytest.mark.parametrize("n_dead", [0, 1, 6])
+def test_complex_decoding_follows_a_change_of_phase(n_dead):
+    """A phase on each entry, direction and tensor turns real data into complex."""
+    X, rng = fields(40, noise=0.3), np.random.default_rng(0)
+    sampler = GreedyFPSampler(2, 6, min_per_mode=3, noise_variance=0.1).fit(X)
+    real = sampler._solution.decoder.base
+
+    def phases(*shape):
+        return np.exp(2j * np.pi * rng.random(shape))
+
+    of_modes = phases(7, 1), phases(9, 1)
+    of_entries = np.kron(*of_modes).ravel()
+    turned = replace(
+        real,
+        mean=real.mean * of_entries,
+        factors=tuple(u * p * phases(2) for u, p in zip(real.factors, of_modes)),
+        examples=real.examples * of_entries * phases(len(real.examples), 1),
+        is_rotated=False,
+    ).compact()
+    Y = sampler.sample(X[:3]).reshape(3, -1).copy()
+    Y[:, :n_dead] = np.nan
+    expected, expected_std = real.decode(Y, True)
+    result, std = turned.decode(Y * of_entries[real.entries], True, complex)
+    assert_allclose(result, expected * of_entries, atol=1e-9)
+    assert_allclose(std, expected_std, atol=1e-9, strict=True)
 
 
 @pytest.mark.parametrize("land", [False, True])
@@ -130,7 +164,7 @@ def test_the_bayes_decoder_is_not_limited_by_least_squares(monkeypatch):
     monkeypatch.setattr(CoreSolver, "condition_number", None)
     monkeypatch.setattr("sksampling._placement.tucker.masked._MAX_ANALYSED", 10)
     monkeypatch.setattr(
-        "sksampling._inference.least_squares.core.check_size",
+        "sksampling._utils.core_solver.check_size",
         lambda *_: limits.check_size((2**40,), "Least squares", ""),
     )
     assert (

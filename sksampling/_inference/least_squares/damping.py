@@ -1,4 +1,14 @@
-"""Damping for the least-squares solves that dead sensors have made unstable."""
+"""Damping for the least-squares solves that dead sensors have made unstable.
+
+Least squares turns whatever its factors do not explain, and the noise, into a false
+core. Once that error is a large share of the signal, the solve is replaced by the ridge
+regression of the training examples' cores C on their live readings Y:
+
+    c = y (Y^H Y + n (ridge + disturbance))^-1 Y^H C,
+
+with each reading scaled to unit variance. Generalised cross-validation chooses the
+ridge (Golub, Heath and Wahba, 1979).
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,10 +18,10 @@ import numpy as np
 
 from ..._selection.ridge import gcv
 from ..._utils.arrays import pieces
+from ..._utils.core_solver import CoreSolver
 from ..._utils.kronecker import multiply_modes
 from ..._utils.records import record
 from ..._utils.typing import Array, Indices
-from .core import CoreSolver
 
 
 @record("damping")
@@ -21,11 +31,12 @@ class Damping:
 
     Attributes
     ----------
-    disturbance : the variance that a new reading has beyond the examples'
+    disturbance : of shape (m,): the variance of a new reading beyond the examples'
     least_slack : a solve is ill-conditioned once some direction keeps less than this
-    tolerated : the share of the signal that it may make out of misfit and noise, if it
-        is ill-conditioned and if not
-    ridges : those tried, on readings of unit variance
+        share of its information
+    tolerated : the share of the signal that a solve may make out of misfit and noise,
+        if it is ill-conditioned and if it is not
+    ridges : those that are tried, on readings of unit variance
     """
 
     disturbance: Array
@@ -35,31 +46,39 @@ class Damping:
 
 
 class DampedSolver(NamedTuple):
-    """Cores as a linear map of the `live` readings."""
+    """Cores as a linear map of the live readings, with the methods of a `CoreSolver`.
+
+    Attributes
+    ----------
+    live : of shape (m,), true for the points that have a reading
+    scores, cores : the map is their product, of shapes (n_live, k) and (k, K)
+    """
 
     live: Array
     scores: Array
     cores: Array
 
     def solve(self, values: Array) -> Array:
+        """Return flat cores (n, K) for readings (n, m)."""
         return (values[:, self.live] @ self.scores) @ self.cores
 
     def impulse_responses(self, heights: Array, n_entries: int) -> Iterator[Array]:
+        """Yield the core that each live point gives alone, a few points at a time."""
         scores = heights[self.live, None] * self.scores
-        return (scores[piece] @ self.cores for piece in pieces(len(scores), n_entries))
+        for piece in pieces(len(scores), n_entries):
+            yield scores[piece] @ self.cores
 
 
 class Damper:
     """Judges a solve on the training examples, and replaces it if it is unstable.
 
-    The replacement is Tikhonov's with the examples as its prior: the ridge regression
-    of their cores on their live readings.
-
     Parameters
     ----------
-    factors, indices : one matrix for each mode, and its measured rows
-    examples : rows with the scatter of `n_examples` centred flat training tensors
-    entries : the flat position of each reading
+    factors, indices : for each mode, a matrix (N_r, K_r) and its measured rows
+    examples : rows of length P with the scatter of the centred training tensors
+    n_examples : the number of those tensors
+    entries : of shape (m,): the flat position of each reading
+    damping : the settings
     """
 
     def __init__(
@@ -71,37 +90,47 @@ class Damper:
         entries: Array,
         damping: Damping,
     ) -> None:
-        self.damping, self.disturbance = damping, damping.disturbance
-        self.readings, self.n_examples = examples[:, entries], n_examples
+        self.damping = damping
+        self.n_examples = n_examples
+        self.readings = examples[:, entries]
         self.cores = multiply_modes(examples, list(map(np.linalg.pinv, factors)))
         sampled = [factor[rows] for factor, rows in zip(factors, indices)]
         self.misfit = self.readings - multiply_modes(self.cores, sampled)
-        # These give a core the norm of its tensor.
+        # Multiplied by these triangles, a core has the norm of its tensor.
         self.metric = [np.asarray(np.linalg.qr(u, mode="r")) for u in factors]
         self.signal = self._energy(self.cores)
 
-    def __call__(self, core: CoreSolver) -> CoreSolver | DampedSolver:
-        aliased = self._energy(core.solve(self.misfit * core.live))
-        responses = core.impulse_responses(self.disturbance**0.5, len(core.live))
-        aliased += self.n_examples * sum(map(self._energy, responses))
-        is_stable = core.least_slack >= self.damping.least_slack
-        if aliased <= self.damping.tolerated[is_stable] * self.signal:
-            return core
-        return self._regress(core.live)
+    def __call__(self, solver: CoreSolver) -> CoreSolver | DampedSolver:
+        """Return `solver` if its error is tolerable, and otherwise the regression."""
+        error = self._energy(solver.solve(self.misfit * solver.live))
+        deviations = self.damping.disturbance**0.5
+        responses = solver.impulse_responses(deviations, len(solver.live))
+        error += self.n_examples * sum(map(self._energy, responses))
+        is_stable = solver.least_information >= self.damping.least_slack
+        if error <= self.damping.tolerated[is_stable] * self.signal:
+            return solver
+        return self._regress(solver.live)
 
     def _regress(self, live: Array) -> DampedSolver:
-        readings, n_examples = self.readings[:, live], self.n_examples
-        power = np.square(readings).sum(axis=0) / n_examples + self.disturbance[live]
+        """Return the ridge regression of the examples' cores on their live readings."""
+        readings = self.readings[:, live]
+        disturbance = self.damping.disturbance[live]
+        power = np.sum(np.abs(readings) ** 2, axis=0) / self.n_examples + disturbance
         scale = np.sqrt(np.where(power > 0, power, np.inf))
         left, singular, right = np.linalg.svd(readings / scale, full_matrices=False)
-        along = left.T @ self.cores
-        energy = np.square(multiply_modes(along, self.metric)).sum(axis=1)
-        # Generalised cross-validation chooses a ridge on top of the disturbance.
-        floor = np.square(right) @ (self.disturbance[live] / scale**2)
-        totals = singular**2 + n_examples * (self.damping.ridges[:, None] + floor)
-        errors = gcv(singular**2 / totals, energy, self.signal, n_examples - 1)
+        projected_cores = left.conj().T @ self.cores
+        in_metric = multiply_modes(projected_cores, self.metric)
+        energy = np.sum(np.abs(in_metric) ** 2, axis=1)
+
+        # Each row of `penalties` is one ridge, on top of each direction's disturbance.
+        least_penalty = np.abs(right) ** 2 @ (disturbance / scale**2)
+        penalties = self.n_examples * (self.damping.ridges[:, None] + least_penalty)
+        totals = singular**2 + penalties
+        errors = gcv(singular**2 / totals, energy, self.signal, self.n_examples - 1)
         gains = singular / totals[errors.argmin()]
-        return DampedSolver(live, right.T * gains / scale[:, None], along)
+        scores = right.conj().T * gains / scale[:, None]
+        return DampedSolver(live, scores, projected_cores)
 
     def _energy(self, cores: Array) -> float:
-        return float(np.square(multiply_modes(cores, self.metric)).sum())
+        """Return the summed squared norms of the tensors that have these cores."""
+        return float(np.sum(np.abs(multiply_modes(cores, self.metric)) ** 2))

@@ -1,4 +1,12 @@
-"""The least-squares decoder: the tensor in the Tucker model that fits best."""
+"""The least-squares decoder: the tensor in the Tucker model that fits best.
+
+With U the Kronecker product of the factors, and S the entries that are read,
+
+    estimate = mean + U U_S^+ (y - mean_S).
+
+An entry's error bar adds the noise that this map passes on to its mean squared error on
+the training examples. All arrays but the variances may be complex.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,29 +17,29 @@ import numpy as np
 
 from ..._gaussian import patterns
 from ..._utils.arrays import pieces
+from ..._utils.core_solver import CoreSolver, SampledFactors
 from ..._utils.kronecker import multiply_modes
 from ..._utils.records import record
 from ..._utils.typing import Array, Indices
 from ..._utils.warning import warn
 from ...exceptions import RankDeficiencyWarning
 from ..decoder import Decoded, Decoder, warn_if_starved
-from .core import CoreSolver, SampledFactors
 from .damping import DampedSolver, Damper, Damping
 
 
 @record("least_squares_decoder")
 @dataclass(frozen=True, eq=False)
 class LeastSquaresDecoder(Decoder):
-    """Its error bars add the propagated noise to its error on training tensors.
+    """Least squares in the span of the factors, for P entries and m readings.
 
     Attributes
     ----------
-    factors, indices : one matrix for each mode, and its measured rows
+    factors, indices : for each mode, a matrix (N_r, K_r) and its measured rows
     examples : rows with the scatter of `n_examples` centred flat training tensors
     is_rotated : whether those rows are principal ones, and not the tensors themselves
-    inflation : by how much the error of each entry on new tensors exceeds that on the
-        examples; None if the factors were free to fit them all
-    noise_variance : that of each reading
+    inflation : of shape (P,): the ratio of each entry's squared error on new tensors to
+        that on the examples; None if the factors were free to fit them all
+    noise_variance : of shape (m,): that of each reading
     damping : of the solves that dead sensors make unstable, or None
     scale : the unit of each entry, in which all but `mean` are; None is the data's own
     """
@@ -53,18 +61,21 @@ class LeastSquaresDecoder(Decoder):
         dtype: Any = np.float64,
         n_past: int = 0,
     ) -> Decoded:
+        """Return flat tensors (n, P), and their error bars if those are asked for."""
         values = readings[n_past:] - self.mean[self.entries]
         if self.scale is not None:
             values /= self.scale[self.entries]
         result = np.empty((len(values), self.mean.size), dtype=dtype)
-        std = np.empty_like(result) if return_std else None
+        std = np.empty_like(result.real, order="C") if return_std else None
         n_starved = 0
         for live, samples in patterns(~np.isnan(values)):
-            core = self._intact
-            if (live != self.usable).any():
-                core = CoreSolver(self._sampled, live)
-            n_starved += len(samples) * (core.n_lost > self._intact.n_lost)
-            solver = core if core is self._intact else self._damper(core)
+            has_dead = (live != self.usable).any()
+            solver: CoreSolver | DampedSolver = self._intact
+            if has_dead:
+                undamped = CoreSolver(self._sampled, live)
+                if undamped.n_lost > self._intact.n_lost:
+                    n_starved += len(samples)
+                solver = self._damper(undamped)
             known = np.where(live, values[samples], 0)
             if len(samples) == len(values):
                 self._expand(solver.solve, known, out=result)
@@ -73,8 +84,8 @@ class LeastSquaresDecoder(Decoder):
                 result[samples] = self._expand(solver.solve, known, out=part)
             if std is not None:
                 std[samples] = self.std
-                if core is not self._intact:
-                    # Both are estimates, and a loss is no reason for confidence.
+                if has_dead:
+                    # Both are estimates, and losing a sensor must not narrow the bars.
                     std[samples] = np.maximum(self.std, self._std(solver))
         warn_if_starved(
             n_starved,
@@ -96,8 +107,10 @@ class LeastSquaresDecoder(Decoder):
         return replace(self, examples=_rotate(self.examples.copy()), is_rotated=True)
 
     def warn_if_deficient(self) -> None:
+        """Warn if the grid does not determine the core."""
         for mode, (factor, lift) in enumerate(zip(self.factors, self._sampled.lifts)):
-            if (rank := int(lift.any(axis=0).sum())) < factor.shape[1]:
+            rank = int(lift.any(axis=0).sum())
+            if rank < factor.shape[1]:
                 _warn(
                     f"The rows retained in mode {mode} have rank {rank}, below the "
                     f"factor's {factor.shape[1]}"
@@ -110,16 +123,19 @@ class LeastSquaresDecoder(Decoder):
 
     @cached_property
     def _sampled(self) -> SampledFactors:
+        """The factors on the grid."""
         return SampledFactors(self.factors, self.indices)
 
     @cached_property
     def _intact(self) -> CoreSolver:
+        """The solver for when no sensor is dead."""
         return CoreSolver(self._sampled, self.usable)
 
     @cached_property
     def _damper(self) -> Callable[[CoreSolver], CoreSolver | DampedSolver]:
+        """A function that replaces a solver if it is unstable."""
         if self.damping is None:
-            return lambda core: core
+            return lambda solver: solver
         return Damper(
             self.factors,
             self.indices,
@@ -143,37 +159,45 @@ class LeastSquaresDecoder(Decoder):
         return out
 
     def _std(self, solver: CoreSolver | DampedSolver) -> Array:
+        """Return each entry's root mean squared error under a solver: shape (P,)."""
         error = np.zeros(self.mean.size)
         for piece in pieces(len(self.examples), self.mean.size, least=8):
             cores = solver.solve(self.examples[piece, self.entries] * solver.live)
-            misses = multiply_modes(cores, self.factors) - self.examples[piece]
-            error += np.einsum("np,np->p", misses, misses) / self.n_examples
-        if self.inflation is None:  # nothing tells the error, so claim no skill
-            error += np.square(self.examples).sum(axis=0) / self.n_examples
+            residuals = multiply_modes(cores, self.factors)
+            residuals -= self.examples[piece]
+            error += _column_energy(residuals) / self.n_examples
+        if self.inflation is None:
+            # The training error says nothing of new tensors, so assume the mean's.
+            error += _column_energy(self.examples) / self.n_examples
         else:
             error *= self.inflation
         std = np.sqrt(error + self._noise_error(solver))
         return std if self.scale is None else std * self.scale
 
     def _noise_error(self, solver: CoreSolver | DampedSolver) -> Array | float:
+        """Return the variance that the readings' noise gives each entry: (P,)."""
         if not self.noise_variance.any():
             return 0.0
         if solver.live.all():
             gains = [
-                np.square(factor @ inverse)
+                np.abs(factor @ inverse) ** 2
                 for factor, inverse in zip(self.factors, self._sampled.inverses)
             ]
             return multiply_modes(self.noise_variance[None], gains)[0]
         responses = solver.impulse_responses(self.noise_variance**0.5, self.mean.size)
         return sum(
-            np.square(multiply_modes(cores, self.factors)).sum(axis=0)
-            for cores in responses
+            _column_energy(multiply_modes(cores, self.factors)) for cores in responses
         )
+
+
+def _column_energy(rows: Array) -> Array:
+    """Return the sum of the squared moduli in each column."""
+    return np.einsum("np,np->p", rows.conj(), rows).real
 
 
 def _rotate(rows: Array) -> Array:
     """Overwrite rows with principal ones of the same scatter, and return those."""
-    axes = np.linalg.eigh(rows @ rows.T)[1].T
+    axes = np.linalg.eigh(rows @ rows.conj().T)[1].conj().T
     if len(rows) > rows.shape[1]:
         return axes[-rows.shape[1] :] @ rows
     for piece in pieces(rows.shape[1], len(rows)):
@@ -182,6 +206,7 @@ def _rotate(rows: Array) -> Array:
 
 
 def _warn(cause: str) -> None:
+    """Warn that the grid does not determine the core, for this cause."""
     warn(
         f"{cause}, so reconstructions are minimum-norm solutions. Raise min_per_mode "
         "and budget, lower ranks, or use reconstruction='bayes'.",

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._inference.least_squares.core import CoreSolver, SampledFactors
 from ..._utils.constraints import Constraints
+from ..._utils.core_solver import CoreSolver, SampledFactors
 from ..._utils.typing import Array, Indices
 from ...design import ContinuousGreedyDesign, Design, frame_potential, mse_greedy
 

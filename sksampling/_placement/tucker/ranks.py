@@ -131,9 +131,11 @@ def expected_error(spectra: Spectra, ranks: Sequence[int], indices: Indices) -> 
     Both take the covariance to be a product over the modes.
     """
     fitted = 1.0
-    for shares, basis, rank, rows in zip(*spectra, ranks, indices):
+    for shares, basis, rank, rows in zip(spectra.shares, spectra.bases, ranks, indices):
         leak = np.linalg.pinv(basis[rows, :rank]) @ basis[rows, rank:]
-        fitted *= shares[:rank].sum() + np.square(leak).sum(axis=0) @ shares[rank:]
+        fitted *= (
+            shares[:rank].sum() + np.sum(np.abs(leak) ** 2, axis=0) @ shares[rank:]
+        )
     lost = truncation_error(spectra, ranks)
     return lost + fitted - (1 - lost)
 

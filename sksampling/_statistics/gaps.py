@@ -29,7 +29,7 @@ class Errors(NamedTuple):
     noise: Array
 
 
-class GapModel(NamedTuple):
+class GapFactors(NamedTuple):
     """Factor analysis of the flat tensors.
 
     mean : NaN for the entries that nothing is known about
@@ -101,7 +101,7 @@ class GapModel(NamedTuple):
 
 def learn_gap_model(
     tensors: Blocks, counts: Array, mean: Array, squares: Array
-) -> GapModel:
+) -> GapFactors:
     """Learn the model in at most two passes, given the flat readings' own moments."""
     n_samples, size = tensors.shape[0], len(counts)
     scale = entry_scales(counts, mean, squares, n_samples)
@@ -111,7 +111,7 @@ def learn_gap_model(
     mean = np.where(counts > 0, mean, np.nan)
     if not len(core):
         constant = FactorModel(np.zeros(size), np.zeros((size, 0)), np.zeros(size))
-        return GapModel(mean, scale, constant, core)
+        return GapFactors(mean, scale, constant, core)
 
     pick = partial(_core_rows, core=core, rarity=(scale > 0) / counts.clip(1))
     _, positions, rows = tensors.reduce(pick, _merge_core_rows, "Estimating gaps")
@@ -136,7 +136,7 @@ def learn_gap_model(
     for entries, part in parts:
         for whole, own in zip(factors, part):
             whole[entries] = own
-    return GapModel(mean + scale * factors.mean, scale, factors, core)
+    return GapFactors(mean + scale * factors.mean, scale, factors, core)
 
 
 def max_rank(size: int) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._utils.arrays import block_size, pieces
 from .._utils.typing import Array, Blocks, Shape, T
-from .gaps import GapModel, learn_gap_model
+from .gaps import GapFactors, learn_gap_model
 from .memory import check_memory
 from .moments import Moments, Plan, choose_examples
 from .scatter import GrowingSketch, is_wide
@@ -59,7 +59,7 @@ class Chain:
 class TrainingData:
     """Tensors that can be read more than once, with the model that fills their gaps."""
 
-    def __init__(self, tensors: Blocks, gap_model: GapModel | None = None) -> None:
+    def __init__(self, tensors: Blocks, gap_model: GapFactors | None = None) -> None:
         self.tensors, self.gap_model = tensors, gap_model
 
     def moments(self, plan: Plan) -> Moments:
@@ -105,7 +105,7 @@ class TrainingData:
         return total
 
 
-def gap_model_for(tensors: Blocks, readings: Moments) -> GapModel:
+def gap_model_for(tensors: Blocks, readings: Moments) -> GapFactors:
     """Learn the model of tensors from them and the moments of their readings."""
     counts, mean, squares = readings.observed, readings.mean, readings.squares
     return learn_gap_model(tensors, counts.ravel(), mean.ravel(), squares.ravel())
@@ -135,7 +135,7 @@ def _shifted(
 def _add_cross(
     mean: Array,
     entries: Array,
-    model: GapModel | None,
+    model: GapFactors | None,
     block: Array,
     start: int,
     total: Array | None = None,

@@ -38,11 +38,18 @@ class Statistics:
     hidden_variance : the part of `variance` that is the uncertainty of filled gaps
     gap_inflation : a factor on each entry's squared error, for the chance that its few
         readings understate its spread
+    has_one_unit : whether all entries are known to share a unit and a noise floor, as
+        the values of a radio channel do
     """
 
     def __init__(
-        self, moments: Moments, center: bool, data: TrainingData | None
+        self,
+        moments: Moments,
+        center: bool,
+        data: TrainingData | None,
+        has_one_unit: bool = False,
     ) -> None:
+        self.has_one_unit = has_one_unit
         self.valid = moments.observed > 0
         if not self.valid.any():
             raise ValueError("Every entry of X is NaN or masked: there is no data.")
@@ -164,7 +171,7 @@ class Statistics:
         examples = self.moments.examples[rows]
         plan = Plan(sketch=True, examples=len(examples))
         moments = summarise(examples, 0, plan, np.arange(len(examples)))
-        return Statistics(moments, self.center, None)
+        return Statistics(moments, self.center, None, self.has_one_unit)
 
     def whole(self) -> Fold:
         """Return the flat moments, with nothing held out."""
@@ -207,7 +214,11 @@ class Statistics:
         if np.isnan(values).all():
             return None
         moments = TrainingData(Chain([values])).moments(Plan(sketch=True))
-        return Statistics(moments, self.center, None).whole()._replace(rows=rows)
+        return (
+            Statistics(moments, self.center, None, self.has_one_unit)
+            .whole()
+            ._replace(rows=rows)
+        )
 
     def _sketch(self) -> Array:
         assert self.moments.sketch is not None

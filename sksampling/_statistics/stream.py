@@ -13,7 +13,7 @@ import numpy as np
 
 from .._utils.arrays import to_float
 from .._utils.typing import Array, Blocks
-from .gaps import Errors, GapModel
+from .gaps import Errors, GapFactors
 from .memory import check_memory
 from .moments import Moments, Plan
 from .passes import Chain, TrainingData, gap_model_for
@@ -117,7 +117,7 @@ def _stand_ins(moments: Moments) -> Array:
     return tensors
 
 
-def _backfill(moments: Moments, model: GapModel) -> Moments:
+def _backfill(moments: Moments, model: GapFactors) -> Moments:
     """Fill the entries that were absent from every tensor so far.
 
     The estimates are linear in the other entries, so rows that have the tensors'

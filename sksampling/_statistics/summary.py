@@ -7,7 +7,7 @@ import numpy as np
 
 from .._utils.arrays import pieces, to_float
 from .._utils.typing import Array
-from .gaps import SMALL, Errors, GapModel
+from .gaps import SMALL, Errors, GapFactors
 from .moments import Moments, Plan
 from .scatter import MAX_DENSE, Scatter, sketch_of, unfold
 
@@ -18,7 +18,7 @@ def summarise(
     plan: Plan,
     examples: Array,
     offset: int = 0,
-    model: GapModel | None = None,
+    model: GapFactors | None = None,
     may_round: bool = False,
 ) -> Moments:
     """Take the moments of samples ``offset + start`` and on, filling their gaps.

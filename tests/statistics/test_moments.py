@@ -10,7 +10,7 @@ from sksampling import BayesRiskSampler
 from sksampling._data import blocks
 from sksampling._statistics import memory, scatter, stream
 from sksampling._statistics.factor_analysis import FactorModel
-from sksampling._statistics.gaps import GapModel
+from sksampling._statistics.gaps import GapFactors
 from sksampling._statistics.moments import Moments, Plan
 from sksampling._statistics.passes import Chain, TrainingData
 from sksampling._statistics.statistics import Statistics
@@ -28,7 +28,7 @@ def test_estimates_and_errors_are_the_gaussian_conditionals():
     rng = np.random.default_rng(0)
     loadings, (noise, scale) = rng.normal(size=(7, 3)), rng.uniform(0.5, 2, (2, 7))
     factors = FactorModel(np.zeros(7), loadings, noise)
-    model = GapModel(np.arange(7.0), scale, factors, np.arange(7))
+    model = GapFactors(np.arange(7.0), scale, factors, np.arange(7))
     full = (loadings @ loadings.T + np.diag(noise)) * np.outer(scale, scale)
     X = np.where(rng.random((20, 7)) < 0.4, np.nan, rng.normal(size=(20, 7)))
     filled, errors = model.fill(X)

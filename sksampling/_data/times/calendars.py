@@ -37,7 +37,9 @@ def calendar_steps(seconds: Array, fitted_step: float | None) -> Array:
     if usual < DAY / 2:
         return np.where(is_pause & _is_night(seconds, usual), usual, steps)
     # A record of every third or fourth day can also miss the weekends by chance.
-    if has_weekends_off and (usual < 1.5 * DAY or len(steps) < 3):
+    is_one_weekend = len(steps) == 1 and usual < 3.5 * DAY
+    is_daily = usual < 1.5 * DAY or (is_one_weekend and (fitted_step or 0) < 1.5 * DAY)
+    if has_weekends_off and is_daily:
         return np.where(is_pause, DAY, steps)
 
     dates = seconds.astype("datetime64[s]")

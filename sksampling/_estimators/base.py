@@ -7,17 +7,17 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
 from sklearn.base import clone
 
 from .._data import Layout
 from .._inference import DECODERS, DecoderSettings
 from .._statistics.passes import TrainingData
-from .._statistics.screening.training import gather_screened
 from .._utils.parameters import check_integer, check_option
 from .._utils.progress import reporting
 from .._utils.typing import Blocks
 from .bounds import read_bounds
-from .faults import check_on_fault, warn_of_fault
+from .faults import check_on_fault, screen_tensors
 from .fit import Fit
 from .solve import Request, Rule, solve
 from .transformer import SupportTransformer
@@ -35,6 +35,8 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
     center: bool
     reconstruction: str
     history: int
+    valid_range: tuple[Any, Any] | None
+    allow_complex: bool
     bounds: tuple[Any, Any] | None
 
     def fit(self: Self, X: Any, y: Any = None) -> Self:
@@ -58,7 +60,8 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
         with reporting(self.verbose):
             fit = replace(fit, outcome=solve(request, fit.settled, fit.targets, data))
             if self.on_fault == "drop":
-                fit = replace(fit, detector=fit.fault_detector)
+                fit = replace(fit, faults=fit.fault_check.with_detector())
+        fit.layout.warn_of_unfilled(np.isnan(fit.solution.decoder.mean))
         self._fit = fit
         return self
 
@@ -68,7 +71,9 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
         Only the moments are updated. The support and the decoder are computed when a
         method or a fitted attribute next needs them, with the parameters as they are
         now. They are chosen afresh from all batches, so **sensors may move**. To keep
-        those that are installed, name them in `include`.
+        those that are installed, name them in `include` first, as in
+        ``set_params(include=sampler.ranking_)`` on a `PointSampler`, or
+        ``set_params(include=dict(enumerate(sampler.indices_)))`` on a grid.
 
         Parameters
         ----------
@@ -122,17 +127,28 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
             layout = layout.extended(X, earlier.moments.n_samples if earlier else 0)
             settings = replace(request.settings, restarts=layout.training_restarts)
             request = replace(request, settings=settings)
+        else:
+            layout = layout.noting_times(X)
         targets = self._targets(tensors, y, earlier)
         stream = (
-            (earlier.full_moments("partial_fit"), earlier.fences) if earlier else ()
+            (earlier.full_moments("partial_fit"), earlier.faults) if earlier else ()
         )
         plan = request.plan(layout.shape)
-        screened = gather_screened(tensors, plan, self.on_fault, *stream)
-        warn_of_fault(screened.fault, layout, "X")
+        screened = screen_tensors(
+            tensors, plan, layout, self.on_fault, self.valid_range, *stream
+        )
         if screened.has_dropped:
             targets = self._targets(screened.data.tensors, y, earlier)
         noise = request.settings.noise_variance
-        fit = Fit(layout, screened.moments, targets, request, screened.fences, noise)
+        fit = Fit(
+            layout,
+            screened.moments,
+            targets,
+            request,
+            screened.faults,
+            noise,
+            request.rule.score_weights,
+        )
         return fit, request, screened.data
 
     def _learn_layout(self, X: Any) -> Layout:
@@ -170,7 +186,7 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         fit = vars(self).get("_fit")
-        if fit and fit.noise_variance is None and fit.detector is None:
+        if fit and fit.noise_variance is None and fit.faults.detector is None:
             with suppress(ValueError):  # formats 1 and 2 have it as a parameter alone
                 fit = replace(fit, noise_variance=self._noise_variance(fit.layout))
             self._fit = fit

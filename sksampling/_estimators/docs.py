@@ -51,8 +51,9 @@ history : int, default=0
     must be in time order, and evenly spaced or on an ordinary calendar.
 on_fault : {"warn", "drop", "ignore"}, default="warn"
     What to do with a value that cannot be right, in training data or in readings.
-    "warn" changes no result, and warns of blatant faults such as a -999. "drop"
-    treats those as missing, and also spikes and stuck sensors.
+    "warn" changes no result, and warns of blatant faults such as a -999 or a long
+    frozen run. "drop" treats those as missing, and also spikes and values that the
+    other entries contradict.
 valid_range : (low, high), default=None
     A value outside these is a blatant fault, in training data and in readings. They
     take the forms of `bounds`.
@@ -88,6 +89,9 @@ mean_ : ndarray of shape (N_1, ..., N_R)
     The training mean (zero if `center` is false); NaN where always missing.
 variance_ : ndarray of shape (N_1, ..., N_R)
     The training variance of each entry; NaN where always missing.
+expected_rmse_ : ndarray of shape (N_1, ..., N_R)
+    The root mean squared error to expect at each entry on later data, in the data's
+    units; NaN where nothing is rebuilt. See :meth:`place_table`.
 sketch_error_ : float
     The share of the variance that the Bayes decoder's sketch of the covariance
     dropped. Zero means exact, or that least squares is used.

@@ -12,13 +12,13 @@ from .._covariance.model import Model
 from .._data import Layout
 from .._inference import UserDecoder
 from .._inference.faults import FaultDetector
+from .._inference.summary import PlaceSummary, summarise_places
 from .._statistics.moments import Moments
-from .._statistics.screening import Fences
 from .._statistics.statistics import Statistics
 from .._statistics.stream import settle
 from .._utils.records import record
 from .._utils.typing import Array
-from .faults import detector_of, fences_at_sensors, fences_of
+from .faults import FaultRecord, SamplerCheck
 from .solve import Request, Solution, solve
 
 
@@ -45,18 +45,20 @@ class Fit:
     ----------
     targets : what the rule needs to know of y, or None
     outcome : the solution, or the request that a stream has not had to solve yet
-    fences : of all entries, if the training data were screened
+    faults : what is known of faults: fences, and the detector once it has been needed
     noise_variance : that of the settings, which the fault detector allows for
-    detector : the fault detector, if it was needed before the fit was stored
+    weights : those of the rule, by which `score` counts each squared error; or None
+    summary : the error to expect at each entry, in a compact copy
     """
 
     layout: Layout
     moments: Moments | Totals
     targets: Any
     outcome: Solution | Request | None
-    fences: Fences | None = None
+    faults: FaultRecord = field(default_factory=FaultRecord)
     noise_variance: Array | None = None
-    detector: FaultDetector | None = None
+    weights: Array | None = None
+    summary: PlaceSummary | None = None
     _lock: Any = field(default_factory=threading.Lock, init=False, repr=False)
 
     @cached_property
@@ -101,12 +103,38 @@ class Fit:
         self.full_moments("draw")
         return self.solution.decoder.for_draws(self.model)
 
+    @cached_property
+    def place_summary(self) -> PlaceSummary:
+        """The error to expect at each entry, and the sensor that stands in for it."""
+        if self.summary is not None:
+            return self.summary
+        solution = self.solution
+        examples = np.empty(0)  # a compact copy of format 3 has none
+        gaps = np.empty(0, dtype=bool)
+        if isinstance(self.moments, Moments):
+            examples = self.settled.examples
+            gaps = self.settled.gaps
+        optimism = getattr(solution.report, "optimism", 1.0)
+        return summarise_places(
+            solution.decoder, solution.variance, examples, gaps, self._noise, optimism
+        )
+
     def compact(self, keep_fences: bool) -> "Fit":
-        """The fences of all entries are large, and only serve `score`."""
+        """Return the fit without its training data.
+
+        The fences of all entries are large and only serve `score`, so they stay only
+        with `keep_fences`.
+        """
         solution = replace(self.solution, decoder=self.solution.decoder.compact())
-        fences = self.entry_fences if keep_fences and self.has_fences else None
-        detector = self.fault_detector
-        return Fit(self.layout, self.totals, None, solution, fences, None, detector)
+        return Fit(
+            layout=self.layout,
+            moments=self.totals,
+            targets=None,
+            outcome=solution,
+            faults=self.fault_check.compact(keep_fences),
+            weights=self.weights,
+            summary=self.place_summary,
+        )
 
     @property
     def is_solved(self) -> bool:
@@ -120,37 +148,22 @@ class Fit:
         with self._lock:
             return self._solved
 
+    @cached_property
+    def fault_check(self) -> SamplerCheck:
+        """Derives the fences and the fault detector when they are first needed."""
+        return SamplerCheck(self)
+
     @property
-    def has_fences(self) -> bool:
-        return self.fences is not None or not isinstance(self.moments, Totals)
-
-    @cached_property
-    def entry_fences(self) -> Fences:
-        """The fences of all entries but those that are never rebuilt."""
-        fences = self.fences or fences_of(self.settled)
-        return fences.without(np.isnan(self.solution.decoder.mean))
-
-    @cached_property
-    def reading_fences(self) -> Fences:
-        if self.detector:
-            return self.detector.fences
-        decoder = self.solution.decoder
-        fences = fences_at_sensors(self.settled, decoder, self.entry_fences)
-        return fences.widened(10 * np.sqrt(self._noise[decoder.entries]))
-
-    @cached_property
     def fault_detector(self) -> FaultDetector:
-        """Only dropping and flagging need it, so it is learned when first asked for."""
-        return self.detector or detector_of(
-            self.settled, self.model, self.solution.decoder, self.reading_fences
-        )
+        """The detector that dropping and flagging use."""
+        return self.fault_check.detector
 
     def to_store(self) -> "Fit":
         """Return the fit with its solution and detector, if they are known by now."""
         return replace(
             self,
             outcome=vars(self).get("_solved", self.outcome),
-            detector=vars(self).get("fault_detector", self.detector),
+            faults=self.fault_check.to_store(),
         )
 
     @property

@@ -67,6 +67,11 @@ class Rule(ABC):
     ) -> Search:
         """Apply the rule to data. `targets` is what the sampler kept of y, if any."""
 
+    @property
+    def score_weights(self) -> Array | None:
+        """The user's weights on the squared errors, if the rule takes any."""
+        return getattr(self, "weights", None)
+
     def choose(
         self, statistics: Statistics, settings: DecoderSettings, targets: Any
     ) -> Choice:

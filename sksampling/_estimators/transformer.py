@@ -8,11 +8,13 @@ from sklearn import get_config
 from .._utils.parameters import check_integer, check_seed
 from .._utils.typing import Array, Seed
 from .attributes import FittedAttributes
-from .faults import Guard, Watch, check_on_fault
+from .faults import Guard, SamplerFaultsMixin
 from .scoring import held_out_error
 
 
-class SupportTransformer(FittedAttributes, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class SupportTransformer(
+    SamplerFaultsMixin, FittedAttributes, auto_wrap_output_keys=None
+):  # type: ignore[call-arg]
     """The methods that use a fitted support and decoder."""
 
     on_fault: str
@@ -74,36 +76,6 @@ class SupportTransformer(FittedAttributes, auto_wrap_output_keys=None):  # type:
             watch=guard.watch,
         )
 
-    def flag_faults(self, Y: Any, *, past: Any = None) -> Any:
-        """Tell which readings ``on_fault="drop"`` leaves out, whatever `on_fault` is.
-
-        A reading is a fault if it is far outside the training range, if the other
-        sensors contradict it, or if it has stood still for too long. A row's flags do
-        not depend on later rows.
-
-        Parameters
-        ----------
-        Y : array-like of shape (n_samples, l_1, ..., l_R) or (n_samples, n_points)
-            The measurements, as for :meth:`reconstruct`.
-        past : array-like like Y, default=None
-            The measurements that came just before Y, in time order.
-
-        Returns
-        -------
-        array of bool, in the form of Y
-            True for a fault. A missing reading is not one.
-        """
-        fit, solution = self._fitted, self._solution
-        detector = fit.fault_detector
-        return fit.layout.flag_readings(
-            Y,
-            solution.support,
-            solution.decoder.usable,
-            detector.flag,
-            memory=detector.memory,
-            past=self._lead_in(past, Y, detector.memory),
-        )
-
     def draw(
         self, Y: Any, n_draws: int = 100, *, past: Any = None, random_state: Seed = None
     ) -> Any:
@@ -111,8 +83,10 @@ class SupportTransformer(FittedAttributes, auto_wrap_output_keys=None):  # type:
 
         The draws vary about the result of :meth:`reconstruct` by its error bars, and
         their entries are correlated as the errors are. So they give the uncertainty of
-        an area's mean, of a total, or of passing a threshold. Each sample is drawn
-        independently of the others.
+        an area's mean, of a total, or of passing a threshold. Each sample is drawn on
+        its own, unless `history` is set: errors then persist from sample to sample as
+        the held-out ones did. A draw is moved into any `bounds` so that it keeps its
+        total.
 
         Parameters
         ----------
@@ -183,8 +157,9 @@ class SupportTransformer(FittedAttributes, auto_wrap_output_keys=None):  # type:
     def score(self, X: Any, y: Any = None) -> float:
         """Return minus the mean NMSE of the reconstructions, so higher is better.
 
-        Answering with the training mean would score -1. See :func:`.nmse`. Each
-        variable of a Dataset counts by its own variance.
+        Answering with the training mean would score -1. See :func:`.nmse`. The squared
+        errors count by the sampler's `weights`, if it has any. Otherwise each variable
+        of a Dataset counts by its own variance.
 
         Parameters
         ----------
@@ -220,15 +195,9 @@ class SupportTransformer(FittedAttributes, auto_wrap_output_keys=None):  # type:
 
     def _guard(self, name: str, may_warn: bool = True) -> Guard:
         """Prepare the decoder for one call, whose argument is called `name`."""
-        fit, on_fault = self._solved_fit, check_on_fault(self.on_fault)
-        decoder = fit.solution.decoder
-        fences = fit.reading_fences if on_fault == "warn" and may_warn else None
-        return Guard(
-            decoder,
-            fit.layout,
-            Watch(fences, fit.layout, name, decoder.entries),
-            fit.fault_detector if on_fault == "drop" else None,
-        )
+        fit = self._solved_fit
+        watched = name if may_warn else None
+        return Guard.of(fit.fault_check, fit.layout, self.on_fault, watched)
 
     def _lead_in(self, past: Any, Y: Any, count: int) -> Array | None:
         """Return up to `count` plain readings from the end of `past`."""
@@ -260,8 +229,8 @@ class SupportTransformer(FittedAttributes, auto_wrap_output_keys=None):  # type:
 
     def _score_with_noise(self, X: Any, noise_share: float, seed: int) -> float:
         """Score with noise whose variance is a share of the training variance."""
-        fit, fences = self._solved_fit, None
-        if self.on_fault != "ignore" and fit.has_fences:
-            fences = fit.entry_fences
+        fit = self._solved_fit
+        fences = fit.fault_check.entry_fences if self.on_fault != "ignore" else None
         guard = self._guard("X", may_warn=fences is None)
-        return -held_out_error(fit, guard, fences, X, noise_share, seed)
+        weights = None if fit.weights is None else getattr(self, "weights", None)
+        return -held_out_error(fit, guard, fences, X, noise_share, seed, weights)

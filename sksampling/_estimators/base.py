@@ -17,9 +17,10 @@ from .._utils.parameters import check_integer, check_option
 from .._utils.progress import reporting
 from .._utils.typing import Blocks
 from .bounds import read_bounds
+from .complex import check_complex_options, settings_of_parts
 from .faults import check_on_fault, screen_tensors
 from .fit import Fit
-from .solve import Request, Rule, solve
+from .solve import Request, Rule
 from .transformer import SupportTransformer
 
 Self = TypeVar("Self", bound="BaseSampler")
@@ -58,7 +59,7 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
         """
         fit, request, data = self._absorb(X, y, None)
         with reporting(self.verbose):
-            fit = replace(fit, outcome=solve(request, fit.settled, fit.targets, data))
+            fit = replace(fit, outcome=fit.solve(request, data))
             if self.on_fault == "drop":
                 fit = replace(fit, faults=fit.fault_check.with_detector())
         fit.layout.warn_of_unfilled(np.isnan(fit.solution.decoder.mean))
@@ -110,6 +111,10 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
     def _rule(self, layout: Layout) -> Rule:
         """Check and copy the subclass's own parameters, before any data are read."""
 
+    def _rule_in_parts(self, layout: Layout) -> Rule:
+        """Return the rule for a complex layout's tensors, split into their parts."""
+        return self._rule(layout.in_parts())
+
     def _targets(self, tensors: Blocks, y: Any, earlier: Fit | None) -> Any:
         """Return what the rule needs to know of y, merged with the earlier batches'."""
         return None
@@ -121,7 +126,8 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
         if not isinstance(self.verbose, bool):
             check_integer(self.verbose, "verbose", low=0)
         layout = earlier.layout if earlier else self._learn_layout(X)
-        tensors = layout.blocks(X, self.verbose)
+        real_layout = layout.in_parts() if layout.is_complex else layout
+        tensors = real_layout.blocks(X, self.verbose)
         request = self._request(layout, earlier)
         if request.settings.history:
             layout = layout.extended(X, earlier.moments.n_samples if earlier else 0)
@@ -130,40 +136,52 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
         else:
             layout = layout.noting_times(X)
         targets = self._targets(tensors, y, earlier)
-        stream = (
-            (earlier.full_moments("partial_fit"), earlier.faults) if earlier else ()
-        )
-        plan = request.plan(layout.shape)
+
         screened = screen_tensors(
-            tensors, plan, layout, self.on_fault, self.valid_range, *stream
+            tensors,
+            request.plan(real_layout.shape),
+            real_layout,
+            self.on_fault,
+            self.valid_range,
+            earlier.full_moments("partial_fit") if earlier else None,
+            earlier.faults if earlier else None,
         )
         if screened.has_dropped:
             targets = self._targets(screened.data.tensors, y, earlier)
-        noise = request.settings.noise_variance
+
+        weights = request.rule.score_weights
+        if layout.is_complex and weights is not None:
+            weights = weights[..., 0::2]
         fit = Fit(
-            layout,
-            screened.moments,
-            targets,
-            request,
-            screened.faults,
-            noise,
-            request.rule.score_weights,
+            layout=layout,
+            moments=screened.moments,
+            targets=targets,
+            outcome=request,
+            faults=screened.faults,
+            noise_variance=self._noise_variance(layout),
+            weights=weights,
         )
         return fit, request, screened.data
 
     def _learn_layout(self, X: Any) -> Layout:
+        """Read the shape and the labels of the first batch."""
+        check_option(self.allow_complex, "allow_complex", (True, False))
         return Layout.learn(
             X,
             sample_dim=self.sample_dim,
             shape=self._declared_shape(),
             ragged=self._takes_ragged,
             owner=type(self).__name__,
+            allow_complex=bool(self.allow_complex),
         )
 
     def _request(self, layout: Layout, earlier: Fit | None) -> Request:
+        """Check the parameters, and copy them in the form that a fit takes."""
         check_option(self.center, "center", (True, False))
         check_option(self.reconstruction, "reconstruction", tuple(DECODERS))
         check_on_fault(self.on_fault)
+        if layout.is_complex:
+            check_complex_options(self)
         settings = DecoderSettings(
             self.reconstruction,
             check_integer(self.history, "history", low=0),
@@ -171,17 +189,24 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
             read_bounds(layout, self.bounds),
             variables=layout.variables,
         )
-        request = Request(self._rule(layout), settings, bool(self.center))
-        if earlier and not (
-            earlier.full_moments("partial_fit").plan.serves(request.plan(layout.shape))
-            and self._declared_shape() in (None, layout.shape)
-        ):
+        if layout.is_complex:
+            rule = self._rule_in_parts(layout)
+            request = Request(rule, settings_of_parts(settings), bool(self.center))
+        else:
+            request = Request(self._rule(layout), settings, bool(self.center))
+        if earlier and not self._can_continue(earlier, request):
             raise ValueError(
                 "reconstruction, history, factors or tensor_shape has changed since "
                 "the first batch, and the batches so far cannot serve it. Call fit, "
                 "or clone the sampler and start again."
             )
         return request
+
+    def _can_continue(self, earlier: Fit, request: Request) -> bool:
+        """Tell whether the earlier batches have left all that a request needs."""
+        moments = earlier.full_moments("partial_fit")
+        has_same_shape = self._declared_shape() in (None, earlier.layout.shape)
+        return has_same_shape and moments.plan.serves(request.plan(moments.mean.shape))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

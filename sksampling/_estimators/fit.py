@@ -14,10 +14,13 @@ from .._inference import UserDecoder
 from .._inference.faults import FaultDetector
 from .._inference.summary import PlaceSummary, summarise_places
 from .._statistics.moments import Moments
+from .._statistics.passes import TrainingData
 from .._statistics.statistics import Statistics
 from .._statistics.stream import settle
+from .._utils.parts import join_parts
 from .._utils.records import record
 from .._utils.typing import Array
+from .complex import noise_of_parts, solution_in_parts, solve_complex
 from .faults import FaultRecord, SamplerCheck
 from .solve import Request, Solution, solve
 
@@ -66,6 +69,30 @@ class Fit:
         """The moments, with a stream's pending batches in their sums."""
         return settle(self.full_moments("look at its training data"))
 
+    def solve(self, request: Request, data: TrainingData | None = None) -> Solution:
+        """Return the solution of a request, with more passes over any `data`."""
+        solver = solve_complex if self.layout.is_complex else solve
+        return solver(request, self.settled, self.targets, data)
+
+    @cached_property
+    def in_parts(self) -> "Fit":
+        """This complex fit as one of real tensors, with a last mode of two parts."""
+        noise = self.noise_variance
+        return Fit(
+            layout=self.layout.in_parts(),
+            moments=self.settled if isinstance(self.moments, Moments) else self.moments,
+            targets=None,
+            outcome=solution_in_parts(self.solution),
+            faults=self.faults,
+            noise_variance=None if noise is None else noise_of_parts(noise),
+        )
+
+    def _flat(self, tensors: Array, n_leading: int = 0) -> Array:
+        """Flatten tensors of the moments, and join their parts if they are complex."""
+        size = self.settled.mean.size
+        flat = tensors.reshape(*tensors.shape[:n_leading], size)
+        return join_parts(flat) if self.layout.is_complex else flat
+
     def full_moments(self, purpose: str) -> Moments:
         """Return the moments, or refuse because the sampler is compact."""
         if isinstance(self.moments, Totals):
@@ -82,7 +109,7 @@ class Fit:
         centre = self.solution.decoder.mean
         mean = centre  # one array less to store, unless the model is centred on zero
         if not np.nan_to_num(centre).any():
-            mean = np.where(np.isnan(centre), np.nan, self.settled.mean.ravel())
+            mean = np.where(np.isnan(centre), np.nan, self._flat(self.settled.mean))
         return Totals(self.moments.n_samples, mean)
 
     @cached_property
@@ -91,6 +118,8 @@ class Fit:
 
         A fit that needed no prior, or was stored without it, learns it now.
         """
+        if self.layout.is_complex:
+            return self.in_parts.model
         decoder = self.solution.decoder
         is_centred = bool(np.nan_to_num(decoder.mean).any())
         statistics = Statistics(self.settled, is_centred, None)
@@ -112,8 +141,9 @@ class Fit:
         examples = np.empty(0)  # a compact copy of format 3 has none
         gaps = np.empty(0, dtype=bool)
         if isinstance(self.moments, Moments):
-            examples = self.settled.examples
+            examples = self._flat(self.settled.examples, n_leading=1)
             gaps = self.settled.gaps
+            gaps = gaps[..., 0] if self.layout.is_complex else gaps
         optimism = getattr(solution.report, "optimism", 1.0)
         return summarise_places(
             solution.decoder, solution.variance, examples, gaps, self._noise, optimism
@@ -151,7 +181,7 @@ class Fit:
     @cached_property
     def fault_check(self) -> SamplerCheck:
         """Derives the fences and the fault detector when they are first needed."""
-        return SamplerCheck(self)
+        return SamplerCheck(self.in_parts if self.layout.is_complex else self)
 
     @property
     def fault_detector(self) -> FaultDetector:
@@ -180,7 +210,7 @@ class Fit:
                 "Correct them with set_params, and call partial_fit."
             )
         try:
-            return solve(self.outcome, self.settled, self.targets)
+            return self.solve(self.outcome)
         except ValueError as error:
             # This is a ValueError too, and one that `hasattr` understands.
             raise NotFittedError(str(error)) from error

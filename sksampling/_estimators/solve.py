@@ -28,6 +28,7 @@ from .._utils.progress import announce
 from .._utils.records import record
 from .._utils.support import Support
 from .._utils.typing import Array, Shape
+from .skill import warn_if_worse_than_mean
 
 
 class Choice(NamedTuple):
@@ -122,6 +123,13 @@ def solve(
 ) -> Solution:
     """Choose the support and solve its decoder, with more passes over any `data`."""
     statistics = Statistics(moments, request.center, data)
+    return solve_statistics(request, statistics, moments, targets)
+
+
+def solve_statistics(
+    request: Request, statistics: Statistics, moments: Moments, targets: Any
+) -> Solution:
+    """Do `solve` with the `statistics` that were made of these moments."""
     settings = request.settings
     if settings.noise_variance.ndim:
         noise = fill_unmeasurable(
@@ -131,6 +139,7 @@ def solve(
 
     announce("Choosing where to measure")
     choice = request.rule.choose(statistics, settings, targets)
+    warn_if_worse_than_mean(choice.model, choice.decoder, choice.held_out, settings)
 
     variance = moments.squares / moments.weight.clip(1)
     is_sketched = settings.reconstruction != "lstsq"

@@ -1,5 +1,6 @@
 """What a fitted sampler does: measure, rebuild and score."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from sklearn import get_config
 from .._utils.parameters import check_integer, check_seed
 from .._utils.typing import Array, Seed
 from .attributes import FittedAttributes
+from .complex import check_complex_options, watch_parts
 from .faults import Guard, SamplerFaultsMixin
 from .scoring import held_out_error
 
@@ -197,7 +199,12 @@ class SupportTransformer(
         """Prepare the decoder for one call, whose argument is called `name`."""
         fit = self._solved_fit
         watched = name if may_warn else None
-        return Guard.of(fit.fault_check, fit.layout, self.on_fault, watched)
+        if not fit.layout.is_complex:
+            return Guard.of(fit.fault_check, fit.layout, self.on_fault, watched)
+        check_complex_options(self)
+        parts = Guard.of(fit.fault_check, fit.in_parts.layout, self.on_fault, watched)
+        watch: Any = partial(watch_parts, parts.watch)
+        return Guard(fit.solution.decoder, fit.layout, watch)
 
     def _lead_in(self, past: Any, Y: Any, count: int) -> Array | None:
         """Return up to `count` plain readings from the end of `past`."""
@@ -230,7 +237,9 @@ class SupportTransformer(
     def _score_with_noise(self, X: Any, noise_share: float, seed: int) -> float:
         """Score with noise whose variance is a share of the training variance."""
         fit = self._solved_fit
-        fences = fit.fault_check.entry_fences if self.on_fault != "ignore" else None
+        fences = None
+        if self.on_fault != "ignore" and not fit.layout.is_complex:
+            fences = fit.fault_check.entry_fences
         guard = self._guard("X", may_warn=fences is None)
         weights = None if fit.weights is None else getattr(self, "weights", None)
         return -held_out_error(fit, guard, fences, X, noise_share, seed, weights)

@@ -13,6 +13,7 @@ from .._utils.support import Support
 from .._utils.typing import Array, Shape
 from . import bayes, history
 from .calibration import CalibratedDecoder, calibrate
+from .complex import fit_complex_least_squares
 from .decoder import Decoder, DecoderSettings, Fitted, UserDecoder
 from .draws import ErrorSample
 from .least_squares import fit as lstsq
@@ -68,6 +69,9 @@ def fit_decoder(
         )
 
     def fit_present(model: Model, settings: DecoderSettings) -> Fitted:
+        if settings.reconstruction == "lstsq" and _is_in_parts(basis, support):
+            assert basis is not None
+            return fit_complex_least_squares(statistics, support, settings, basis), None
         if settings.reconstruction == "lstsq":
             return lstsq.fit_least_squares(
                 model.statistics, support, settings, basis, targets
@@ -81,6 +85,11 @@ def fit_decoder(
     if settings.history:
         return history.fit_history(model, settings, fit_present)
     return fit_present(model, settings)
+
+
+def _is_in_parts(basis: Basis | None, support: Support) -> bool:
+    """Tell whether the factors are of complex tensors, and so lack the last mode."""
+    return basis is not None and len(basis.factors) < len(support.shape)
 
 
 def calibrate_decoder(

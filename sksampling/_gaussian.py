@@ -16,6 +16,10 @@ import numpy as np
 from ._utils.triangular import inverse_roots, invert_lower, outer_products, pack, unpack
 from ._utils.typing import Array
 
+# Up to this many products of an entry's loadings, one matrix product serves all rows.
+# Beyond it they would take more memory, and no less time, than a product for each row.
+_MAX_PRODUCTS = 2**21
+
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
@@ -112,15 +116,33 @@ class Scores(NamedTuple):
 
 
 def infer_scores(loadings: Array, noise: Array, values: Array) -> Scores:
-    """Condition on ``values = scores @ loadings.T`` plus noise, with NaN if missing."""
+    """Return the posterior of z, given ``values = z @ loadings.T`` plus noise.
+
+    Parameters
+    ----------
+    loadings : (P, r)
+    noise : (P,), the positive variance of each entry's noise
+    values : (n, P), with NaN where missing
+    """
     seen = ~np.isnan(values)
     bits = np.ascontiguousarray(np.packbits(seen, axis=1))
     keys = bits.view(f"V{bits.shape[1]}").ravel()
     _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
-    whitened = loadings / np.sqrt(noise)[:, None]
-    precisions = unpack(seen[first] @ outer_products(whitened))
-    roots = inverse_roots(precisions + np.eye(loadings.shape[1]))
+    information = _masked_grams(loadings / np.sqrt(noise)[:, None], seen[first])
+    roots = inverse_roots(information + np.eye(loadings.shape[1]))
     evidence = np.where(seen, values, 0) @ (loadings / noise[:, None])
-    own = roots[pattern]
-    means = (own @ evidence[:, :, None]).swapaxes(1, 2) @ own
+    row_roots = roots[pattern]
+    means = (row_roots @ evidence[:, :, None]).swapaxes(1, 2) @ row_roots
     return Scores(means[:, 0], roots, pattern)
+
+
+def _masked_grams(matrix: Array, masks: Array) -> Array:
+    """Return ``matrix[mask].T @ matrix[mask]`` for each of (k, P) masks: (k, r, r)."""
+    n_entries, rank = matrix.shape
+    if n_entries * rank**2 <= _MAX_PRODUCTS:
+        return unpack(masks @ outer_products(matrix))
+    grams = np.empty((len(masks), rank, rank))
+    for gram, mask in zip(grams, masks):
+        rows = matrix[mask]
+        gram[:] = rows.T @ rows
+    return grams

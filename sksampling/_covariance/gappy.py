@@ -39,5 +39,6 @@ def is_ordered(slices: Array, lag: int) -> bool:
 
 
 def column_means(rows: Array) -> Array:
-    """Average what each column has; zero if it has nothing."""
-    return np.nansum(rows, axis=0) / (~np.isnan(rows)).sum(axis=0).clip(1)
+    """Return the mean of each column's readings; zero if it has none."""
+    seen = ~np.isnan(rows)
+    return np.where(seen, rows, 0).sum(axis=0) / seen.sum(axis=0).clip(1)

@@ -21,7 +21,6 @@ from .._gaussian import Gaussian
 from .._statistics.scatter import Scatter
 from .._utils.arrays import eigenpairs_of, pieces, weighted_gram
 from .._utils.progress import track
-from .._utils.records import record
 from .._utils.sampling import MAX_ENTRIES, sample_entries, weighted_sample
 from .._utils.typing import Array
 from .conditioning import JITTER, MAX_DENSE, DenseCovariance, condition_by_blocks
@@ -207,7 +206,6 @@ class DerivedPrior(Prior):
         return self.base.draw_errors(rows, noise, count, rng)
 
 
-@record("marginal_prior")
 @dataclass(frozen=True, eq=False)
 class Marginal(Prior):
     """Some `entries` of a prior, whose root takes so many `spare_landmarks`."""

@@ -1,4 +1,8 @@
-"""Error bars that agree with a decoder's held-out residuals, and bounds on results."""
+"""A decoder with error bars that agree with its held-out residuals, and with bounds.
+
+`_selection/calibration.py` has the formula. A row's surprise is here the `Novelty` of
+its readings.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._covariance.model import Model
-from .._selection.gain import is_gain
+from .._selection.calibration import Calibration
+from .._selection.calibration import calibrate as learn_calibration
 from .._selection.residuals import Residuals
 from .._utils.records import record
 from .._utils.typing import Array
@@ -16,83 +21,60 @@ from .draws import ErrorSample, draw_fields
 from .novelty import Novelty, fit_novelty
 from .saturation import Saturation, confine
 
-# The ratio over all entries counts as this many of an entry's own residuals.
-_POOLED_COUNT = 8
 
-
-@record("calibration")
+@record("decoder_bars")
 @dataclass(frozen=True, eq=False)
-class Calibration:
-    """Turns the variance that a decoder expects into the one that was seen.
+class DecoderBars:
+    """Applies a calibration to the bars of a decoder with m sensors.
 
     Attributes
     ----------
-    factor : on each entry's variance
-    usual : the part of that which the factor applies to. What dead sensors add to it
-        was not seen in the residuals, and is left as it is.
-    novelty : a further factor for each sample, or None
-    spared : which readings keep their own entry's variance, as long as they are live
+    novelty : measures the surprise, if the bars depend on it
+    is_kept : (m,), which readings keep their own entry's bar as long as they are live
     """
 
-    factor: Array
-    usual: Array
+    calibration: Calibration
     novelty: Novelty | None
-    spared: Array
+    is_kept: Array
+
+    @classmethod
+    def learn(
+        cls, decoder: Decoder, held_out: Residuals, is_kept: Array
+    ) -> "DecoderBars":
+        """Compare a decoder's held-out errors with its own error bars."""
+        novelty, surprise = fit_novelty(held_out.readings)
+        is_backtest = held_out.rows[0] >= len(held_out.rows)  # it extrapolates already
+        calibration = learn_calibration(
+            held_out, decoder.mean.size, surprise, for_later_rows=not is_backtest
+        )
+
+        std = decoder.decode(decoder.mean[None, decoder.entries], return_std=True)[1]
+        assert std is not None
+        usual_std = np.nan_to_num(std[0])
+        variance = np.broadcast_to(held_out.variance, held_out.errors.shape)
+        counted = ~np.isnan(held_out.errors) & (variance > 0)
+        counts = counted.sum(axis=0)
+        factor = calibration.factor.astype(np.float32)
+        if counts.any():
+            usual_variance = variance.sum(axis=0, where=counted) / counts.clip(1)
+            usual_std[held_out.entries] = np.sqrt(usual_variance)
+            # A dead sensor's entry, whose errors were not seen, gets no narrower bars.
+            unseen = held_out.entries[counts == 0]
+            usual_std[unseen] = np.inf
+            factor[unseen] = factor[unseen].clip(1)
+        calibration = replace(calibration, factor=factor, usual_std=usual_std)
+        return cls(calibration, novelty if calibration.slope else None, is_kept)
 
     def apply(self, std: Array, readings: Array, entries: Array) -> None:
-        """Overwrite `std`, given the centred readings of `entries`."""
-        own = std[:, entries]
-        # In these units no square leaves the range of float32.
-        share = np.minimum(self.usual / std.clip(np.finfo(std.dtype).tiny), 1) ** 2
-        share *= self.factor - 1
-        share += 1
-        if self.novelty is not None:
-            share *= self.novelty.factor(readings)[:, None]
-        std *= np.sqrt(share)
-        is_kept = self.spared & ~np.isnan(readings)
-        std[:, entries] = np.where(is_kept, own, std[:, entries])
+        """Overwrite (n, P) `std`, given the (n, m) centred readings of `entries`."""
+        at_sensors = std[:, entries]
+        surprise = self.novelty.surprise(readings) if self.novelty else None
+        std *= np.sqrt(self.calibration.multiplier(std, surprise))
+        is_kept = self.is_kept & ~np.isnan(readings)
+        std[:, entries] = np.where(is_kept, at_sensors, std[:, entries])
 
 
-def calibrate(decoder: Decoder, residuals: Residuals, spared: Array) -> Calibration:
-    """Compare a decoder's held-out errors with its own error bars."""
-    expected = np.broadcast_to(residuals.variance, residuals.errors.shape)
-    counted = ~np.isnan(residuals.errors) & (expected > 0)
-    ratios = np.zeros(counted.shape)
-    np.divide(np.square(residuals.errors), expected, out=ratios, where=counted)
-    counts = counted.sum(axis=0)
-
-    def factors() -> tuple[Array, float]:
-        sums = ratios.sum(axis=0)
-        pooled = float(np.median(sums[counts > 0] / counts[counts > 0]))
-        return (sums + _POOLED_COUNT * pooled) / (counts + _POOLED_COUNT), pooled
-
-    std = decoder.decode(decoder.mean[None, decoder.entries], return_std=True)[1]
-    assert std is not None
-    factor, usual, novelty = np.ones(decoder.mean.size), np.nan_to_num(std[0]), None
-    if counts.any():
-        sizes = ratios @ (1 / factors()[0].clip(1e-30)) / counted.sum(axis=1).clip(1)
-        novelty, growth = fit_novelty(residuals.readings, sizes)
-        ratios /= growth[:, None]
-        if residuals.rows[0] < len(residuals.rows):  # a backtest extrapolates anyway
-            ratios *= _extrapolation(sizes / growth)
-        own, factor[:] = factors()
-        # A dead sensor's entry, whose errors were not seen, gets no narrower bars.
-        factor[residuals.entries] = np.where(counts > 0, own, own.clip(1))
-        seen = np.where(counted, expected, 0).sum(axis=0) / counts.clip(1)
-        usual[residuals.entries] = np.where(counts > 0, np.sqrt(seen), np.inf)
-    return Calibration(factor.astype(np.float32), usual, novelty, spared)
-
-
-def _extrapolation(sizes: Array) -> float:
-    """Return by how much the errors of the first and last rows clearly exceed the mean.
-
-    Under drift only those two blocks were extrapolated to, as later data will be.
-    """
-    count = len(sizes) // 5
-    ends = np.append(sizes[:count], sizes[len(sizes) - count :])
-    if count < 10 or not is_gain(np.full(len(ends), sizes.mean()), ends):
-        return 1.0
-    return float(ends.mean() / sizes.mean())
+calibrate = DecoderBars.learn
 
 
 @record("calibrated_decoder")
@@ -109,7 +91,7 @@ class CalibratedDecoder(UserDecoder):
     """
 
     base: Decoder
-    calibration: Calibration | None
+    calibration: DecoderBars | None
     bounds: Array | None
     sample: ErrorSample | None
     saturation: Saturation | None

@@ -1,8 +1,9 @@
-"""How a sample's errors grow when its readings are unusual.
+"""How unusual a sample's readings are: their squared Mahalanobis distance.
 
-If the scale of the tensors varies, as under Student's t, the posterior variance is
-affine in the readings' squared Mahalanobis distance (Shah, Wilson and Ghahramani,
-"Student-t Processes as Alternatives to Gaussian Processes", 2014).
+For m centred readings y with the covariance K, it is ``y @ inv(K) @ y / m``, which is
+about one. If the scale of the tensors varies, as under Student's t, the posterior
+variance is affine in it (Shah, Wilson and Ghahramani, "Student-t Processes as
+Alternatives to Gaussian Processes", 2014).
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from .._gaussian import Gaussian, patterns
-from .._selection.gain import is_gain
 from .._selection.ridge import likeliest_ridge
 from .._selection.splitter import block_folds, held_out_rows
 from .._utils.records import record
@@ -20,78 +20,73 @@ from .._utils.typing import Array
 
 # More sensors would hardly steady the distance, and would slow a live reading.
 _MAX_WATCHED = 32
+_N_FOLDS = 5
 
 
 @record("novelty")
 @dataclass(frozen=True, eq=False)
 class Novelty:
-    """The factor ``1 + slope * (distance / usual - 1)`` on a sample's variances.
+    """The Gaussian of a few of a decoder's readings.
 
     Attributes
     ----------
     sensors : which of the readings are watched
     scale, root : their spreads, and the `Gaussian.triangle` of their correlation
-    usual : the mean squared distance, for each sensor, of held-out readings
     """
 
     sensors: Array
     scale: Array
     root: Array
-    usual: float
-    slope: float
 
-    def factor(self, readings: Array) -> Array:
-        """Map centred readings to a factor for each row. A dead one counts as usual."""
-        distance = _distances(self._gaussian, readings[:, self.sensors] / self.scale)
-        return 1 + self.slope * (distance / self.usual - 1)
+    def surprise(self, readings: Array) -> Array:
+        """Return the (n,) distances of (n, m) centred readings, with NaN if dead."""
+        return _distances(self._gaussian, readings[:, self.sensors] / self.scale)
 
     @cached_property
     def _gaussian(self) -> Gaussian:
         return Gaussian.from_triangle(self.root)
 
 
-def fit_novelty(readings: Array, sizes: Array) -> tuple[Novelty | None, Array]:
-    """Learn how the rows' mean squared errors follow their centred readings.
+def fit_novelty(readings: Array) -> tuple[Novelty, Array] | tuple[None, None]:
+    """Return the Gaussian of (n, m) centred readings, and their (n,) distances.
 
-    Returns None if they do not, and in any case each row's factor.
+    Each distance is under the Gaussian of the other folds, as a later row's will be.
+    Both are None if there are too few rows, or no reading varies.
     """
-    seen, plain = ~np.isnan(readings), (None, np.ones(len(sizes)))
+    seen = ~np.isnan(readings)
     filled = np.where(seen, readings, 0)
-    scale = np.sqrt(np.square(filled).mean(axis=0))
     varies = (filled != filled[0]).any(axis=0)
     sensors = sample_entries(varies * seen.mean(axis=0), _MAX_WATCHED)
-    if not len(sensors) or len(sizes) < 5 or not sizes.any():
-        return plain
-    scale = scale[sensors]
-    values, filled = readings[:, sensors] / scale, filled[:, sensors] / scale
-    folds, distance = block_folds(len(values), 5), np.empty(len(values))
-    groups, scatter = held_out_rows(folds), filled.T @ filled
-    others = [
-        (scatter - filled[r].T @ filled[r]) / (len(filled) - len(r)) for r in groups
+    if not len(sensors) or len(readings) < _N_FOLDS:
+        return None, None
+    scale = np.sqrt(np.square(filled[:, sensors]).mean(axis=0))
+    values = readings[:, sensors] / scale
+    filled = filled[:, sensors] / scale
+
+    scatter = filled.T @ filled
+    folds = held_out_rows(block_folds(len(values), _N_FOLDS))
+    covariances = [
+        (scatter - filled[rows].T @ filled[rows]) / (len(filled) - len(rows))
+        for rows in folds
     ]
     ridges = np.logspace(-6, 1, 15)
-    ridge = np.median(
-        [likeliest_ridge(c, filled[r], ridges) for c, r in zip(others, groups)]
-    )
-    for covariance, rows in zip(others, groups):
-        distance[rows] = _distances(Gaussian.of(covariance, ridge), values[rows])
-    usual = float(distance.mean())
-    slopes = np.linspace(0, 0.95, 20)
-    growth = 1 + slopes[:, None] * (distance / usual - 1)
-    # The deviance of each row, with the variances at their best overall level.
-    variance = growth * (sizes / growth).mean(axis=1, keepdims=True)
-    losses = np.log(variance) + sizes / variance
-    best = losses.sum(axis=1).argmin()
-    if not is_gain(losses[best], losses[0]):
-        return plain
+    best_ridges = [
+        likeliest_ridge(covariance, filled[rows], ridges)
+        for covariance, rows in zip(covariances, folds)
+    ]
+    ridge = np.median(best_ridges)
+    distances = np.empty(len(values))
+    for covariance, rows in zip(covariances, folds):
+        distances[rows] = _distances(Gaussian.of(covariance, ridge), values[rows])
     root = Gaussian.of(scatter / len(filled), ridge).triangle()
-    return Novelty(sensors, scale, root, usual, float(slopes[best])), growth[best]
+    return Novelty(sensors, scale, root), distances
 
 
 def _distances(gaussian: Gaussian, values: Array) -> Array:
-    """Return each row's mean squared innovation, with one for each NaN."""
+    """Return each row's mean squared innovation, with the usual one for each NaN."""
     dead = np.isnan(values)
     if dead.any():
+        # At its posterior mean, a dead reading adds nothing to the others' distance.
         values = np.where(dead, 0, values)
         for absent, rows in patterns(dead):
             if absent.any():

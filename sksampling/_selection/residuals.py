@@ -1,4 +1,8 @@
-"""The errors of a decoder on training tensors that it has not learned from."""
+"""The table of errors on training values that an estimate has not learned from.
+
+A sampler holds out whole rows, and the imputer hides values within rows. The choice of
+a model, its error bars and its draws all come from this table.
+"""
 
 from typing import NamedTuple
 
@@ -20,6 +24,7 @@ class Residuals(NamedTuple):
     baseline : of shape (n, q): the same for the mean, as that decoder knew it
     variance : broadcasts to (n, q): the squared errors that the decoder of the whole
         fit expects for those readings, before it is calibrated
+    lengths : of shape (n, q), the length of each value's gap, if gaps have lengths
     """
 
     rows: Array
@@ -28,6 +33,7 @@ class Residuals(NamedTuple):
     errors: Array
     baseline: Array
     variance: Array
+    lengths: Array | None = None
 
     def relative_error(self, weights: Array) -> float:
         """Return the squared error over the mean's, given each flat entry's weight."""

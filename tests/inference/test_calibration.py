@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 from sksampling import PointSampler
-from sksampling._inference import calibration
+from sksampling._selection import calibration
 
 
 def maps(n_samples, seed=0):

@@ -1,26 +1,11 @@
 """The parts of the imputer, each on a case that it is there for."""
 
 import numpy as np
-import pytest
 from scipy import fft
 from scipy.ndimage import gaussian_filter
 
-from sksampling._covariance import separable, spectrum
-from sksampling._covariance.separable import SeparablePrior
-from sksampling._inference.imputation.calibration import GapCalibration
+from sksampling._covariance import separable_fit, spectrum
 from sksampling._inference.imputation.scaling import Scaling
-
-
-@pytest.mark.parametrize("cause", ["entry", "variance"])
-def test_bars_are_corrected_where_the_model_is_wrong_about_them(cause):
-    rng, is_worse = np.random.default_rng(0), np.arange(4000) % 2 == 1
-    entry = is_worse * int(cause == "entry")
-    variance = np.where(is_worse & (cause == "variance"), 9, 1) + rng.random(4000) / 10
-    errors = np.where(is_worse, 2, 1) * np.sqrt(variance) * rng.normal(size=4000)
-    calibration = GapCalibration.learn(errors, variance, np.ones(4000), entry, 2)
-    covered = errors**2 < 1.96**2 * calibration.apply(variance, 1.0, entry)
-    for part in is_worse, ~is_worse:
-        assert covered[part].mean() == pytest.approx(0.95, abs=0.025)
 
 
 def test_the_spreads_of_a_few_rows_are_pooled_as_far_as_they_agree():
@@ -35,7 +20,7 @@ def separable_error(X, hidden, is_smooth):
     rows, hidden = X.reshape(len(X), -1), hidden.reshape(len(X), -1)
     scale, indices = rows.std(axis=0), np.indices(X.shape[1:]).reshape(X.ndim - 1, -1)
     gappy = np.where(hidden, np.nan, rows / scale)
-    prior = SeparablePrior.learn(gappy, scale, tuple(indices), is_smooth)
+    prior = separable_fit.learn_separable(gappy, scale, tuple(indices), is_smooth)
     return np.square(prior.condition(gappy, 0 * scale).mean - rows / scale)[
         hidden
     ].mean()
@@ -54,7 +39,7 @@ def test_learned_bases_are_not_trusted_as_far_as_they_fit(monkeypatch):
     X = rows * rng.normal(size=(6, 1, 5)) @ columns.T + rng.normal(size=(6, 24, 24))
     hidden = rng.random(X.shape) < 0.3
     error = separable_error(X, hidden, (False, False))
-    monkeypatch.setattr(separable, "_CAUTION", 1)
+    monkeypatch.setattr(separable_fit, "_CAUTION", 1)
     assert separable_error(X, hidden, (False, False)) > 1.05 * error
 
 

@@ -1,1 +1,4 @@
-"""Filling the gaps of rows in which any entries may have been read."""
+"""Filling any gaps: the choice of a prior on hidden values, and its posterior."""
+
+# Stored fits hold records of these modules, which must be registered.
+from . import fit, forecast  # noqa: F401

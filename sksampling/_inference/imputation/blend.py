@@ -1,4 +1,11 @@
-"""Two posteriors, averaged gap by gap in favour of the one that is more certain."""
+"""Two posteriors, averaged gap by gap in favour of the one that is more certain.
+
+With their variances v_1 and v_2, the weight of the second is
+
+    w = 1 / (1 + exp(-offset - slope * log(v_1 / v_2))).
+
+An offset of zero and a slope of one give inverse-variance weighting.
+"""
 
 from dataclasses import dataclass
 
@@ -14,10 +21,7 @@ from ..._utils.typing import Array
 @record("imputer_blend")
 @dataclass(frozen=True, eq=False)
 class Blend(DerivedPrior):
-    """The log odds of `second` are linear in the log ratio of the two variances.
-
-    A row without a reading is left to `second`, which alone may know of other rows.
-    """
+    """Two priors of the same entries. A row without a reading is left to `second`."""
 
     first: Prior
     second: Prior
@@ -29,14 +33,18 @@ class Blend(DerivedPrior):
         return self.first
 
     def condition(self, rows: Array, noise: Array) -> Estimate:
-        both = self.first.condition(rows, noise), self.second.condition(rows, noise)
-        return mix(*both, _is_empty(rows), self.offset, self.slope)
+        """Return the weighted means of the two means, and of the two variances."""
+        first = self.first.condition(rows, noise)
+        second = self.second.condition(rows, noise)
+        return mix(first, second, _is_empty(rows), self.offset, self.slope)
 
     def draw_errors(
         self, rows: Array, noise: Array, count: int, rng: np.random.Generator
     ) -> Array:
-        both = self.first.condition(rows, noise), self.second.condition(rows, noise)
-        weight = _weight(*both, _is_empty(rows), self.offset, self.slope)
+        """Add independent errors of the two, such that their variances are blended."""
+        first = self.first.condition(rows, noise)
+        second = self.second.condition(rows, noise)
+        weight = _weight(first, second, _is_empty(rows), self.offset, self.slope)
         errors = np.sqrt(1 - weight) * self.first.draw_errors(rows, noise, count, rng)
         errors += np.sqrt(weight) * self.second.draw_errors(rows, noise, count, rng)
         return errors
@@ -45,16 +53,22 @@ class Blend(DerivedPrior):
 def mix(
     first: Estimate, second: Estimate, is_empty: Array, offset: float, slope: float
 ) -> Estimate:
+    """Blend estimates of one shape. `is_empty` marks the values in unread rows."""
     weight = _weight(first, second, is_empty, offset, slope)
-    return Estimate(*(one + weight * (two - one) for one, two in zip(first, second)))
+    return Estimate(
+        first.mean + weight * (second.mean - first.mean),
+        first.variance + weight * (second.variance - first.variance),
+    )
 
 
 def _weight(
     first: Estimate, second: Estimate, is_empty: Array, offset: float, slope: float
 ) -> Array:
-    odds = offset + slope * np.log(first.variance / second.variance)
-    return np.where(is_empty, 1, expit(odds))
+    """Return the weight of `second` at each value."""
+    logit = offset + slope * np.log(first.variance / second.variance)
+    return np.where(is_empty, 1, expit(logit))
 
 
 def _is_empty(rows: Array) -> Array:
+    """Return a column that marks the rows without a reading."""
     return np.asarray(np.isnan(rows).all(axis=1, keepdims=True))

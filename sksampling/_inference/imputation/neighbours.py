@@ -1,11 +1,20 @@
 """A prior whose mean moves to the training rows that are most like the readings.
 
-This is what lets the imputer follow clusters and curves, which no Gaussian can.
+This is what lets the imputer follow clusters and curves, which no Gaussian can. With
+the posterior mean m of a Gaussian, the weighted mean d of the nearest training rows,
+and the posterior mean m_d of the same Gaussian moved to d, the estimate is
+
+    m + a (m_d - m) + b (d - m).
+
+The weights a and b are fitted on hidden values. With b = 1 it is nearest-neighbour
+imputation (Troyanskaya and others, "Missing value estimation methods for DNA
+microarrays", 2001).
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..._covariance.factor import FactorPrior
 from ..._covariance.gappy import Estimate, spaced_rows
@@ -14,8 +23,10 @@ from ..._utils.arrays import pieces
 from ..._utils.records import record
 from ..._utils.typing import Array
 
-# The search is by brute force, so this keeps the cost of a row bounded.
-_MAX_ROWS, _MAX_VALUES = 4096, 2**22
+# The search is by brute force, so these keep the cost of a row bounded.
+_MAX_ROWS = 4096
+_MAX_VALUES = 2**22
+_N_NEIGHBOURS = 20
 
 
 @record("imputer_neighbours")
@@ -25,10 +36,10 @@ class Neighbours(DerivedPrior):
 
     Attributes
     ----------
-    donors, n_read : filled training rows, and how many readings each had
+    donors, n_read : (k, P) filled training rows, and how many readings each had
     count : how many of them have a weight for a row
-    shares, pulls : the corrections' weights, of shape (2, len(shares)), in rows of
-        which those shares are read
+    shares, pulls : the weights a and b, of shape (2, len(shares)), in rows of which
+        those shares are read
     """
 
     prior: FactorPrior
@@ -38,50 +49,67 @@ class Neighbours(DerivedPrior):
     shares: Array
     pulls: Array
 
+    @classmethod
+    def learn(cls, prior: FactorPrior, rows: Array) -> "Neighbours":
+        """Keep some of the (n, P) rows as donors. The corrections have no weight."""
+        rows = spaced_rows(rows, min(_MAX_ROWS, max(_MAX_VALUES // rows.shape[1], 32)))
+        gaps = np.isnan(rows)
+        if gaps.any():
+            no_noise = np.zeros(rows.shape[1])
+            rows = np.where(gaps, prior.condition(rows, no_noise).mean, rows)
+        count = min(_N_NEIGHBOURS, len(rows) // 2)
+        n_read = (~gaps).sum(axis=1)
+        return cls(prior, rows, n_read, count, np.ones(1), np.zeros((2, 1)))
+
     @property
     def base(self) -> Prior:
         return self.prior
 
-    @classmethod
-    def learn(cls, prior: FactorPrior, rows: Array) -> "Neighbours":
-        rows = spaced_rows(rows, min(_MAX_ROWS, max(_MAX_VALUES // rows.shape[1], 32)))
-        gaps = np.isnan(rows)
-        if gaps.any():
-            rows = np.where(gaps, prior.condition(rows, 0 * prior.mean).mean, rows)
-        count = min(20, len(rows) // 2)
-        return cls(
-            prior, rows, (~gaps).sum(axis=1), count, np.ones(1), np.zeros((2, 1))
-        )
-
-    def corrections(self, rows: Array, noise: Array) -> tuple[Estimate, Array, Array]:
-        """Return the prior's posterior, and two ways from its mean.
-
-        One leads to the posterior about the neighbours' mean, and one to that mean.
-        """
-        estimate, local = self.prior.condition(rows, noise), self._local_means(rows)
-        shift = local - self.prior.mean
-        moved = shift + self.prior.condition(rows - shift, noise).mean
-        return estimate, moved - estimate.mean, local - estimate.mean
+    def corrections(self, rows: Array, noise: Array) -> tuple[Estimate, list[Array]]:
+        """Return the prior's posterior, and the (n, P) steps m_d - m and d - m."""
+        local_mean = self._local_means(rows)
+        shift = local_mean - self.prior.mean
+        # Both have the same gaps, so together they are factored only once.
+        pairs = np.stack([rows, rows - shift], axis=1).reshape(-1, rows.shape[1])
+        mean, variance = self.prior.condition(pairs, noise)
+        estimate = Estimate(mean[::2], variance[::2])
+        moved_mean = shift + mean[1::2]
+        return estimate, [moved_mean - estimate.mean, local_mean - estimate.mean]
 
     def condition(self, rows: Array, noise: Array) -> Estimate:
-        (mean, variance), *ways = self.corrections(rows, noise)
-        share = (~np.isnan(rows)).mean(axis=1, keepdims=True)
-        for way, pulls in zip(ways, self.pulls):
-            mean += np.interp(share, self.shares, pulls) * way
-        return Estimate(mean, variance)
+        """Return the corrected mean, with the Gaussian's own variance."""
+        estimate, steps = self.corrections(rows, noise)
+        share_read = (~np.isnan(rows)).mean(axis=1, keepdims=True)
+        mean = estimate.mean
+        for step, pulls in zip(steps, self.pulls):
+            mean = mean + np.interp(share_read, self.shares, pulls) * step
+        return Estimate(mean, estimate.variance)
 
     def _local_means(self, rows: Array) -> Array:
-        local, squares = np.empty(rows.shape), np.square(self.donors)
+        """Return the weighted mean of the donors that are nearest at the readings."""
+        local_means = np.empty(rows.shape)
+        # One product gives sum(donor**2 - 2 * donor * row) over a row's readings.
+        features = np.hstack([np.square(self.donors), -2 * self.donors])
         for part in pieces(len(rows), len(self.donors), least=64):
-            seen, known = ~np.isnan(rows[part]), np.nan_to_num(rows[part])
-            distance = seen @ squares.T - 2 * known @ self.donors.T
-            distance = (distance + np.square(known).sum(axis=1, keepdims=True)).clip(0)
-            # A training row has nothing to tell itself.
-            distance[(distance < 1e-9) & (self.n_read == seen.sum(axis=1)[:, None])] = (
-                1e9
+            seen = ~np.isnan(rows[part])
+            known = np.where(seen, rows[part], 0)
+            distances = np.hstack([seen, known]) @ features.T
+            distances += np.square(known).sum(axis=1, keepdims=True)
+
+            # Leave each training row out of its own neighbours.
+            row, donor = np.divmod(np.flatnonzero(distances < 1e-9), len(self.donors))
+            is_itself = self.n_read[donor] == seen.sum(axis=1)[row]
+            distances[row, donor] = np.where(
+                is_itself, 1e9, distances[row, donor].clip(0)
             )
-            edge = np.partition(distance, self.count)[:, self.count, None] + 1e-6
+
             # Weights that reach zero at the edge do not depend on how ties fall.
-            weights = ((edge - distance) / (distance + 0.05 * edge)).clip(0)
-            local[part] = weights @ self.donors / weights.sum(axis=1, keepdims=True)
-        return local
+            edge = np.partition(distances, self.count)[:, self.count] + 1e-6
+            is_near = distances < edge[:, None]
+            row, donor = np.divmod(np.flatnonzero(is_near), len(self.donors))
+            near = distances[row, donor]
+            weights = (edge[row] - near) / (near + 0.05 * edge[row])
+            weights /= np.bincount(row, weights)[row]
+            matrix = csr_array((weights, (row, donor)), shape=distances.shape)
+            local_means[part] = matrix @ self.donors
+        return local_means

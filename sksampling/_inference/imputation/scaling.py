@@ -1,4 +1,10 @@
-"""From the data's units to those in which the priors are Gaussian, and back."""
+"""From the data's units to those in which the priors are Gaussian, and back.
+
+    z = (x - centre) / scale,    or for skewed amounts    z = (sqrt(x) - centre) / scale
+
+If sqrt(x) has the mean m and the variance v, then x has the mean ``m**2 + v`` and the
+variance ``4 * m**2 * v + 2 * v**2``.
+"""
 
 from dataclasses import dataclass
 
@@ -6,17 +12,26 @@ import numpy as np
 from scipy.special import digamma, polygamma
 
 from ..._covariance.gappy import Estimate, column_means
+from ..._utils.arrays import pieces
 from ..._utils.records import record
 from ..._utils.typing import Array
 
 # Values that lie further than this many deviations from zero have a straight root.
 _FAR_FROM_ZERO = 6
+# A value is wild if it lies so many times the range of the others outside that range.
+# For Gaussian data that is 20 deviations, and for exponential data 23 means.
+_WILD_RANGES = 4
+# An entry with fewer readings has no range to speak of.
+_LEAST_READINGS = 30
 
 
 @record("scaling")
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """Takes the square root of the entries that are `rooted`, and standardises all."""
+    """Takes the square root of the entries that are `rooted`, and standardises all.
+
+    Each field has the shape (P,).
+    """
 
     rooted: Array
     centre: Array
@@ -24,27 +39,29 @@ class Scaling:
 
     @classmethod
     def learn(cls, rows: Array, rooted: Array) -> "Scaling":
+        """Return the scaling of (n, P) rows with gaps."""
         rows = _root(rows, rooted)
         centre = column_means(rows)
         return cls(rooted, centre, _deviations(rows - centre))
 
     def forward(self, rows: Array) -> Array:
-        return (_root(rows, self.rooted) - self.centre) / self.scale
+        """Return (n, P) rows scaled."""
+        scaled = _root(rows, self.rooted) - self.centre
+        scaled /= self.scale
+        return scaled
 
     def forward_noise(self, variance: Array | float) -> Array:
-        """Convert the variance of readings, at each entry's usual level."""
+        """Return the (P,) variance of scaled readings, at each entry's usual level."""
         slope = np.where(self.rooted, 2 * np.hypot(self.centre, self.scale), 1)
         return variance / (slope * self.scale) ** 2
 
     def back(
         self, estimate: Estimate, entries: Array | slice = slice(None)
     ) -> Estimate:
-        """Return the mean and the variance in the data's units."""
+        """Return an estimate in the data's units. Its last axis is the `entries`."""
         mean = self._level(estimate.mean, entries)
-        variance, rooted = (
-            estimate.variance * self.scale[entries] ** 2,
-            self.rooted[entries],
-        )
+        variance = estimate.variance * self.scale[entries] ** 2
+        rooted = self.rooted[entries]
         if not rooted.any():
             return Estimate(mean, variance)
         return Estimate(
@@ -53,45 +70,91 @@ class Scaling:
         )
 
     def back_draws(self, mean: Array, errors: Array) -> Array:
+        """Return an (n, P) mean plus (count, n, P) errors, in the data's units."""
         draws = self._level(mean, slice(None)) + errors * self.scale
         return np.square(draws, out=draws, where=self.rooted)
 
     def _level(self, values: Array, entries: Array | slice) -> Array:
+        """Undo the standardising. A root cannot be negative."""
         level = self.centre[entries] + values * self.scale[entries]
         return np.maximum(level, 0, out=level, where=self.rooted[entries])
 
 
 def worth_rooting(rows: Array, together: bool) -> Array:
-    """Mark the entries that are never negative but near zero, if those are skewed.
+    """Return a (P,) mask of the entries that are amounts near zero, if they are skewed.
 
     The entries of a tensor go `together`, or the modes would lose their pattern.
     """
-    mean, positive = column_means(rows), ~(rows < 0).any(axis=0)
-    marked = positive & (mean < _FAR_FROM_ZERO * _deviations(rows - mean))
+    is_amount = ~(rows < 0).any(axis=0)
+    if not (is_amount.all() if together else is_amount.any()):
+        return np.zeros_like(is_amount)
+    mean = column_means(rows)
+    marked = is_amount & (mean < _FAR_FROM_ZERO * _deviations(rows - mean))
     if together:
-        marked[:] = positive.all() and marked.mean() > 0.5
-    values = rows[:, marked][~np.isnan(rows[:, marked])]
+        marked[:] = marked.mean() > 0.5
+    values = rows[~np.isnan(rows) & marked]
     if not values.size or not values.std():
         return np.zeros_like(marked)
-    return marked & (np.mean(((values - values.mean()) / values.std()) ** 3) > 0.5)
+    values -= values.mean()
+    values /= values.std()
+    skewness = np.square(values) @ values / len(values)
+    return marked & (skewness > 0.5)
+
+
+def without_wild_values(rows: Array) -> Array:
+    """Return (n, P) training rows, with NaN in place of values far from all others.
+
+    One such value would set its entry's scale and covariances. The range of the others
+    leaves out the 1% at each end, and at least three values.
+    """
+    counts = (~np.isnan(rows)).sum(axis=0)
+    if counts.max(initial=0) < _LEAST_READINGS:
+        return rows
+    is_wild = np.zeros(rows.shape, dtype=bool)
+    for part in pieces(rows.shape[1], len(rows)):
+        ordered = np.sort(rows[:, part], axis=0)  # with NaN last
+        columns = np.arange(ordered.shape[1])
+        trimmed = np.maximum(counts[part] // 100, 3)
+        low = ordered[trimmed, columns]
+        high = ordered[(counts[part] - 1 - trimmed).clip(0), columns]
+        # An entry that mostly shows one value, as a faint pixel does, has no range.
+        median = ordered[counts[part] // 2, columns]
+        has_range = (low < median) & (median < high) & (counts[part] >= _LEAST_READINGS)
+        margin = np.where(has_range, _WILD_RANGES * (high - low), np.inf)
+        values = rows[:, part]
+        is_wild[:, part] = (values < low - margin) | (values > high + margin)
+    return np.where(is_wild, np.nan, rows) if is_wild.any() else rows
 
 
 def _root(rows: Array, rooted: Array) -> Array:
-    return np.where(rooted, np.sign(rows) * np.sqrt(np.abs(rows)), rows)
+    """Take the signed square root of the columns that are `rooted`."""
+    if not rooted.any():
+        return rows
+    roots = np.abs(rows)
+    np.sqrt(roots, out=roots, where=rooted)
+    return np.copysign(roots, rows, out=roots)
 
 
 def _deviations(centred: Array) -> Array:
-    """Return each column's standard deviation, drawn to the others' if it is in doubt.
+    """Return each column's standard deviation, shrunk toward the others'.
 
-    The logarithms are shrunk by as much of their spread as chance explains.
+    The log variances are shrunk by as much of their spread as chance explains (Smyth,
+    "Linear models and empirical Bayes methods for assessing differential expression in
+    microarray experiments", 2004, gives their moments).
     """
-    free, squares = (~np.isnan(centred)).sum(axis=0) - 1, np.nansum(centred**2, axis=0)
-    if not (varies := (free > 0) & (squares > 0)).any():
-        return np.ones(len(free))
-    half = free[varies] / 2
-    logs, doubt = np.log(squares[varies] / 2) - digamma(half), polygamma(1, half)
-    typical = np.average(logs, weights=1 / doubt)
-    spread = max(np.average((logs - typical) ** 2 - doubt, weights=1 / doubt), 0)
-    result = np.full(len(free), typical)
-    result[varies] += (logs - typical) * spread / (spread + doubt)
-    return np.exp(result / 2)
+    seen = ~np.isnan(centred)
+    dof = seen.sum(axis=0) - 1
+    squares = np.square(centred).sum(axis=0, where=seen)
+    varies = (dof > 0) & (squares > 0)
+    if not varies.any():
+        return np.ones(len(dof))
+    logs = np.log(squares[varies] / 2) - digamma(dof[varies] / 2)
+    sampling_variance = polygamma(1, dof[varies] / 2)
+    precision = 1 / sampling_variance
+    typical = np.average(logs, weights=precision)
+    excess = np.average((logs - typical) ** 2 - sampling_variance, weights=precision)
+    true_variance = max(excess, 0)
+    shrunk = np.full(len(dof), typical)
+    reliability = true_variance / (true_variance + sampling_variance)
+    shrunk[varies] += reliability * (logs - typical)
+    return np.exp(shrunk / 2)

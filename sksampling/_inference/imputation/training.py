@@ -1,137 +1,118 @@
 """The priors that one set of training rows gives, each learned when it is asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ..._covariance.autoregression import usable_steps
+from ..._covariance.conditioning import MAX_DENSE
 from ..._covariance.dense import DensePrior
-from ..._covariance.factor import MAX_RANK, FactorPrior
+from ..._covariance.factor import FactorPrior
 from ..._covariance.gappy import is_ordered
 from ..._covariance.separable import SeparablePrior
-from ..._covariance.temporal import TemporalPrior
+from ..._covariance.separable_fit import learn_separable
 from ..._utils.typing import Array, Shape
-from .calibration import Gauge
-from .forecast import Forecaster
+from .gauge import Gauge
 from .neighbours import Neighbours
 
 # A learned basis of a longer mode costs more than all the rest.
-_LONGEST_LEARNED, _LONGEST_MODE = 512, 4096
-# Each lag needs this many steps to learn from.
-_STEPS_PER_LAG, _MAX_LAGS = 4, 400
+_LONGEST_LEARNED = 512
+# The variance of a separable prior takes a square matrix for each mode.
+_LONGEST_MODE = 4096
+# A rough factor model costs about as much as a separable prior, and a full one thirty
+# times that.
+_ROUGH_RANK = 12
+_ROUGH_ITERATIONS = 5
+
+#: For each mode, whether it takes the cosines as its basis.
+Smoothness = tuple[bool, ...]
 
 
-@dataclass(frozen=True)
-class Settings:
-    """What is known besides the rows, whose columns are `cells` of a `shape`."""
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Where the P columns of some rows lie: at flat `cells` of a tensor of `shape`."""
 
     shape: Shape
     cells: Array
-    history: int
-    causal: bool
-    seed: int
+
+    @cached_property
+    def indices(self) -> tuple[Array, ...]:
+        """The cells' (P,) indices from zero, along each mode in which they differ."""
+        indices = np.unravel_index(self.cells, self.shape)
+        return tuple(index - index.min() for index in indices if np.ptp(index))
+
+    @cached_property
+    def sizes(self) -> Shape:
+        """The lengths of those modes, in the smallest box around the cells."""
+        return tuple(int(index.max()) + 1 for index in self.indices)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the cells are too many for their covariance to be held whole."""
+        return len(self.cells) > MAX_DENSE
+
+    def window(self, count: int) -> Array:
+        """Return the sorted columns of up to `count` cells in a box at the centre."""
+        offsets = [np.abs(index - np.median(index)) for index in self.indices]
+        return np.sort(np.max(offsets, axis=0).argsort(kind="stable")[:count])
 
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Standardised rows, which were divided by `scale`. A row of NaN is an outage.
-
-    Only the final training, and no trial, takes the time to backtest its forecasts.
-    """
+    """Standardised (n, P) rows with gaps, which were divided by the (P,) `scale`."""
 
     rows: Array
     scale: Array
-    settings: Settings
-    is_final: bool = False
+    grid: Grid
+    _separable: dict[Smoothness, SeparablePrior] = field(default_factory=dict)
 
     @cached_property
     def factor(self) -> FactorPrior:
+        """A factor model, with as many factors as explain anything."""
         return FactorPrior.learn(self.rows)
 
     @cached_property
+    def rough_factor(self) -> FactorPrior:
+        """A few factors, which are quick to learn from wide rows."""
+        return FactorPrior.learn(self.rows, _ROUGH_RANK, _ROUGH_ITERATIONS)
+
+    @cached_property
     def dense(self) -> FactorPrior:
+        """A covariance with no structure."""
         return DensePrior.refine(self.factor, self.rows)
 
-    @cached_property
-    def gauge(self) -> Gauge:
-        n_lags = min(self.most_lags(), 2)
-        return Gauge(self.factor, self._dynamic(False, n_lags) if n_lags else None)
-
-    def static(self, dense: bool) -> FactorPrior:
-        return self.dense if dense else self.factor
-
     def neighbours(self, dense: bool) -> Neighbours:
-        return Neighbours.learn(self.static(dense), self.rows)
+        """Return the dense or the factor prior with donor rows, as yet unweighted."""
+        return Neighbours.learn(self.dense if dense else self.factor, self.rows)
 
-    def separable(self, smooth: tuple[bool, ...]) -> SeparablePrior:
-        return SeparablePrior.learn(self.rows, self.scale, self._indices, smooth)
+    def separable(self, smooth: Smoothness) -> SeparablePrior:
+        """Return the prior with one basis for each mode."""
+        if smooth not in self._separable:
+            prior = learn_separable(self.rows, self.scale, self.grid.indices, smooth)
+            self._separable[smooth] = prior
+        return self._separable[smooth]
 
-    def temporal(self, dense: bool, n_lags: int) -> TemporalPrior | Forecaster:
-        def refit(stop: int) -> TemporalPrior | None:
-            # The factors too, as those of a whole random walk give its future away.
-            early = Training(self._completed[:stop], self.scale, self.settings)
-            n_steps = len(usable_steps(early._present, n_lags))
-            return early._dynamic(dense, n_lags) if n_steps > 2 * n_lags + 2 else None
+    def gauge(self) -> Gauge:
+        """Return what tells how unusual a row is."""
+        return Gauge(self.rough_factor if self.grid.is_wide else self.factor)
 
-        prior = self._dynamic(dense, n_lags)
-        return Forecaster.learn(prior, self.rows, refit) if self.is_final else prior
+    def smoothness_options(self) -> list[Smoothness]:
+        """Return up to two choices of the modes that take cosines, the fewest first.
 
-    def smoothness_options(self) -> list[tuple[bool, ...]]:
-        """Return which modes may take cosines: those that look ordered, or none."""
-        sizes = [np.ptp(index) + 1 for index in self._indices]
+        Very long modes must, and those that look ordered may. There is no choice if the
+        rows have no modes to speak of.
+        """
+        sizes = self.grid.sizes
         if len(sizes) < 2 or max(sizes) > _LONGEST_MODE:
             return []
-        grid = np.full((min(len(self.rows), 64), *sizes), np.nan)
-        some = np.linspace(0, len(self.rows) - 1, len(grid)).astype(int)
-        grid[(slice(None), *(i - i.min() for i in self._indices))] = self.rows[some]
-        ordered = [
-            is_ordered(np.moveaxis(grid, m + 1, 0), n // 2) for m, n in enumerate(sizes)
-        ]
-        long = [size > _LONGEST_LEARNED for size in sizes]
-        return sorted(
-            {tuple(map(bool, s)) for s in (long, np.logical_or(long, ordered))}
+        present = np.flatnonzero(~np.isnan(self.rows).all(axis=1))
+        count = min(len(present), int(np.clip(2**18 // np.prod(sizes), 4, 64)))
+        sample = present[np.linspace(0, len(present) - 1, count).astype(int)]
+        tensors = np.full((count, *sizes), np.nan)
+        tensors[(slice(None), *self.grid.indices)] = self.rows[sample]
+        must = tuple(size > _LONGEST_LEARNED for size in sizes)
+        may = tuple(
+            must[mode] or is_ordered(np.moveaxis(tensors, mode + 1, 0), size // 2)
+            for mode, size in enumerate(sizes)
         )
-
-    def most_lags(self) -> int:
-        """Return how many of the lags that `history` allows there are steps for."""
-        n_lags = min(self.settings.history, _MAX_LAGS)
-        while (
-            n_lags
-            and len(usable_steps(self._present, n_lags)) < _STEPS_PER_LAG * n_lags
-        ):
-            n_lags -= 1
-        return n_lags
-
-    def _dynamic(self, dense: bool, n_lags: int) -> TemporalPrior:
-        static, causal = self.static(dense), self.settings.causal
-        return TemporalPrior.learn(static, self.rows, self._completed, n_lags, causal)
-
-    @cached_property
-    def _present(self) -> Array:
-        return np.asarray(~np.isnan(self.rows).all(axis=1))
-
-    @cached_property
-    def _indices(self) -> tuple[Array, ...]:
-        indices = np.unravel_index(self.settings.cells, self.settings.shape)
-        return tuple(index for index in indices if np.ptp(index))
-
-    @cached_property
-    def _completed(self) -> Array:
-        """The rows with their gaps drawn under their dynamics, by stochastic EM.
-
-        The mean of a gap would pass for a reading without an innovation.
-        """
-        rows, rng = self.rows, np.random.default_rng(self.settings.seed)
-        gaps = np.isnan(rows) & self._present[:, None]
-        if not gaps.any():
-            return rows
-        static = self.static(rows.shape[1] <= MAX_RANK)
-        filled = np.where(gaps, static.condition(rows, 0 * static.mean).mean, rows)
-        # The smoother need not walk through the whole of a long outage.
-        near = np.convolve(self._present, np.ones(25))[12:-12] > 0
-        n_lags = min(self.most_lags(), 2)
-        for _ in range(1 + int(6 * gaps[self._present].mean())):
-            prior = TemporalPrior.learn(static, rows, filled, n_lags, causal=False)
-            filled[gaps] = prior.complete(rows[near], rng)[gaps[near]]
-        return filled
+        return sorted({must, may})

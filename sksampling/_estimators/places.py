@@ -18,6 +18,7 @@ def read_places(
 ) -> Places | None:
     """Resolve maps and labels, or return None if nothing is to be interpolated."""
     check_option(metric, "metric", ("euclidean", "haversine"))
+    metric = layout.metric_for(positions, metric)
     if np.isscalar(interpolate) or interpolate is None:
         if not isinstance(interpolate, bool | np.bool_):
             raise ValueError(

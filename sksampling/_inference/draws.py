@@ -1,66 +1,36 @@
-"""Whole fields that vary about a decoder's estimate as its errors do.
+"""Whole fields that vary about an estimate as its errors do.
 
-A draw adds to the estimate a Gaussian mix of held-out residuals, which have the errors'
-real correlations, scaled at each entry to its error bar.
+    draw = estimate + error bar * unit error
+
+Every draw in the package has this form. The unit errors bring the correlations, and
+have unit variance at each entry. A sampler's come from its held-out errors
+(`error_sample`). Those of a simulation are scaled by their own spread.
+`saturation.confine_draws` then moves the draws into any bounds.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
-from .._covariance.model import Model
-from .._gaussian import infer_scores, patterns
-from .._selection.residuals import Residuals
-from .._statistics.moments import default_examples
-from .._statistics.scatter import principal_rows, unit_columns
 from .._utils.limits import check_size
-from .._utils.records import record
-from .._utils.seeds import simulated_noise
 from .._utils.typing import Array
-from .._utils.warning import silenced
-from .bayes import BayesDecoder, bayes_residuals
 from .decoder import Decoder
+from .error_sample import ErrorSample
+from .saturation import confine_draws
+
+#: The spread of a simulation is measured on at least this many draws.
+LEAST_DRAWS = 24
+# Draws that serve only to measure it are made so many values at a time.
+_BATCH_VALUES = 2**22
 
 
-@record("error_sample")
-@dataclass(frozen=True, eq=False)
-class ErrorSample:
-    """Some centred `readings`, and the `errors` made from them, in unit columns."""
-
-    readings: Array
-    errors: Array
-
-    @classmethod
-    def of(cls, residuals: Residuals) -> "ErrorSample":
-        """Keep the latest residuals, which must be at all entries."""
-        rows = slice(-default_examples(residuals.entries.shape), None)
-        errors = unit_columns(_completed(residuals.errors[rows]))[0]
-        return cls(residuals.readings[rows], errors.astype(np.float32))
-
-    @classmethod
-    def anew(cls, decoder: Decoder, model: Model) -> "ErrorSample":
-        """Find the errors of a decoder that was too large, or too old, to keep any."""
-        statistics = model.statistics
-        if isinstance(decoder, BayesDecoder):
-            entries = np.arange(decoder.mean.size)
-            if residuals := bayes_residuals(model, decoder, entries):
-                return cls.of(residuals)
-        # Nothing can be held out, so the errors on training tensors have to do.
-        centred = statistics.examples()[-default_examples(decoder.mean.shape) :]
-        if not len(centred):
-            centred = statistics.root() * np.sqrt(len(statistics.root()))
-        readings = centred[:, decoder.entries]
-        estimates = _decode(decoder, readings)[0] - decoder.mean
-        return cls(readings, unit_columns(np.nan_to_num(centred - estimates))[0])
-
-    def without(self, decoder: Decoder, live: Array) -> Array:
-        """Return the errors that would have been made from the `live` readings."""
-        if live[decoder.usable].all():
-            return self.errors
-        intact, std = _decode(decoder, self.readings)
-        reduced = _decode(decoder, np.where(live, self.readings, np.nan))[0]
-        errors = self.errors * np.linalg.norm(std, axis=0) + (intact - reduced)
-        return unit_columns(np.nan_to_num(errors))[0]
+def check_draws(n_draws: int, n_rows: int, n_entries: int, n_copies: int) -> None:
+    """Refuse draws if `n_copies` of them would not fit in memory."""
+    check_size(
+        (n_copies * n_draws, n_rows, n_entries),
+        f"{n_draws:,} draws of {n_rows:,} samples",
+        "Lower n_draws to take fewer draws, or draw a few samples at a time.",
+    )
 
 
 def draw_fields(
@@ -70,47 +40,61 @@ def draw_fields(
     n_past: int,
     n_draws: int,
     rng: np.random.Generator,
+    bounds: Array | None = None,
 ) -> Array:
-    """Return flat draws of shape (n_draws, n, P) for the rows after the past."""
-    check_size(
-        (2 * n_draws, len(readings) - n_past, decoder.mean.size),
-        f"{n_draws:,} draws of {len(readings) - n_past:,} samples",
-        "Lower n_draws, or draw a few samples at a time.",
-    )
-    mean, std = decoder.decode(readings, return_std=True, n_past=n_past)
+    """Return a decoder's draws, of shape (n_draws, n, P).
+
+    Parameters
+    ----------
+    decoder : one that does not clip its results
+    sample : its held-out errors
+    readings : (n_past + n, m), of which the first `n_past` rows only lead in
+    bounds : broadcast to (2, P); or None
+    """
+    check_draws(n_draws, len(readings) - n_past, decoder.mean.size, n_copies=3)
+    estimate, std = decoder.decode(readings, return_std=True, n_past=n_past)
     assert std is not None
-    draws = np.empty((n_draws, *mean.shape))
-    for live, rows in patterns(~np.isnan(readings[n_past:])):
-        errors = sample.without(decoder, live).astype(np.float64)
-        if len(errors) > errors.shape[1]:
-            errors = np.asarray(np.linalg.qr(errors, mode="r"))
-        unseen = np.flatnonzero(~errors.any(axis=0))
-        for row in rows:
-            own = rng.normal(size=(n_draws, len(errors))) @ errors
-            own[:, unseen] = rng.normal(size=(n_draws, len(unseen)))
-            draws[:, row] = mean[row] + std[row] * own
+    draws = sample.draw(decoder, np.isnan(readings[n_past:]), std, n_draws, rng)
+    draws *= std
+    draws += estimate
+    return confine_draws(draws, estimate, std, bounds)
+
+
+def draw_to_bars(
+    simulate: Callable[[int], Array],
+    estimate: Array,
+    std: Array,
+    n_draws: int,
+    where: Array | bool = True,
+) -> Array:
+    """Return (n_draws, n, P) simulations, stretched about an estimate to its bars.
+
+    Parameters
+    ----------
+    simulate : from a count to a new array of so many draws
+    estimate, std : (n, P)
+    where : which values to stretch. The others stay as they were simulated.
+    """
+    batch_size = max(n_draws, min(_BATCH_VALUES // estimate.size, LEAST_DRAWS))
+    draws = simulate(batch_size)
+    squares = _sum_of_squares(draws, estimate)
+    count = batch_size
+    while count < LEAST_DRAWS:
+        squares += _sum_of_squares(simulate(batch_size), estimate)
+        count += batch_size
+
+    spread = np.sqrt(squares / count)
+    is_stretched = where & (spread > 0)
+    factor = np.divide(std, spread, out=np.ones(std.shape), where=is_stretched)
+    draws = draws[:n_draws]
+    for draw in draws:
+        np.copyto(draw, estimate + factor * (draw - estimate), where=is_stretched)
     return draws
 
 
-def _decode(decoder: Decoder, centred: Array) -> tuple[Array, Array]:
-    with silenced():  # these are not the user's readings
-        mean, std = decoder.decode(centred + decoder.mean[decoder.entries], True)
-    assert std is not None
-    return mean, std
-
-
-def _completed(errors: Array, rank: int = 16) -> Array:
-    """Fill gaps from a factor model. Zeros there would weaken the correlations."""
-    gaps = np.isnan(errors)
-    filled, counts = np.where(gaps, 0, errors), (~gaps).sum(axis=0)
-    if np.isin(counts, [0, len(errors)]).all():
-        return filled
-    filled = unit_columns(filled)[0] * np.sqrt(counts)
-    values = np.where(gaps, np.nan, filled)
-    for _ in range(3):
-        loadings = principal_rows(filled, min(rank, len(filled) // 4 + 1)).T
-        loadings /= np.sqrt(len(filled))
-        noise = (1 - np.square(loadings).sum(axis=1)).clip(0.05)
-        estimates = infer_scores(loadings, noise, values).means @ loadings.T
-        filled = np.where(gaps, estimates, values)
-    return filled + gaps * simulated_noise(len(filled), noise * (counts > 0))
+def _sum_of_squares(draws: Array, estimate: Array) -> Array:
+    """Return the (n, P) sums of the draws' squared distances from the estimate."""
+    squares = np.zeros(estimate.shape)
+    for draw in draws:
+        squares += np.square(draw - estimate)
+    return squares

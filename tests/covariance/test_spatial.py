@@ -11,22 +11,25 @@ from scipy.stats import multivariate_normal
 from sklearn.gaussian_process.kernels import Matern
 
 from sksampling._covariance.prior import Prior
-from sksampling._covariance.spatial import kernel as kernels
-from sksampling._covariance.spatial.extension import Extension
-from sksampling._covariance.spatial.kernel import Kernel, fit_kernel
+from sksampling._covariance.spatial.kernel import SMOOTHNESSES, Kernel
 from sksampling._covariance.spatial.kriging import Kriging
+from sksampling._covariance.spatial.likelihood import Fields, Objective, fit_kernel
 from sksampling._covariance.spatial.places import Places
 from sksampling._covariance.spatial.prior import SpatialPrior
-from sksampling._covariance.spatial.update import Update, use_new_readings
+from sksampling._covariance.spatial.records import Records
+from sksampling._covariance.spatial.training import learn_extension
+from sksampling._covariance.spatial.update import RowUpdate, Update
 from sksampling._covariance.spatial.validation import fit_kriging
 
-KERNEL = Kernel(2.0, 1.5, np.array([0.5, 1.5]), 0.05, np.array([0.3, 0.1, 0.2]))
+SHEAR = np.array([[0, 0.4], [0, 0]])
+KERNEL = Kernel(2.0, 1.5, np.array([0.5, 1.5]), 0.05, np.array([0.3, 0.1, 0.2]), SHEAR)
 
 
 def dense(kernel, points):
     """Return the whole covariance, with the nugget, from scikit-learn's Matérn."""
     design = np.c_[np.ones(len(points)), points]
-    matrix = Matern(kernel.length_scales, nu=kernel.smoothness)(points)
+    mapping = np.diag(1 / kernel.length_scales) @ (np.eye(2) + kernel.shear)
+    matrix = Matern(nu=kernel.smoothness)(points @ mapping)
     matrix += design @ np.diag(kernel.trend) @ design.T
     return kernel.variance * (matrix + kernel.nugget * np.eye(len(points)))
 
@@ -45,16 +48,19 @@ def conditioned(covariance, given, noise=0.0):
     return weights, covariance - weights @ covariance[given]
 
 
-@pytest.mark.parametrize("smoothness", kernels.SMOOTHNESSES)
+@pytest.mark.parametrize("smoothness", SMOOTHNESSES)
 def test_the_likelihood_and_its_gradient(smoothness):
     kernel = replace(KERNEL, variance=1.0, smoothness=smoothness)
     points, rows = fields(kernel, 20, 3)
-    data, logs = [(points, rows.T @ rows / 3)], kernels._pack(kernel)
-    value, gradient, variance = kernels._deviance(kernel, data)
+    rows /= np.sqrt(np.mean(rows**2))
+    objective = Objective(points, Fields(rows / np.sqrt(3), 3), 2)
+    value, gradient, variance = objective.deviance(kernel)
     density = multivariate_normal(cov=variance * dense(kernel, points)).logpdf(rows)
     assert value == pytest.approx(-2 * density.mean() / 20 - 1 - np.log(2 * np.pi))
     slopes = approx_fprime(
-        logs, lambda x: kernels._deviance(kernels._unpack(x, smoothness), data)[0], 1e-6
+        objective.pack(kernel),
+        lambda x: objective.deviance(objective.unpack(x, smoothness))[0],
+        1e-6,
     )
     assert_allclose(gradient, slopes, atol=1e-5)
 
@@ -62,9 +68,10 @@ def test_the_likelihood_and_its_gradient(smoothness):
 @pytest.mark.parametrize("n_points", [60, 200])
 def test_the_fit_finds_the_kernel(n_points):
     points, rows = fields(KERNEL, n_points, 200)
-    found = fit_kernel(points, rows / np.sqrt(200), 200, 2)
+    found = fit_kernel(points, Fields(rows / np.sqrt(200), 200), 2)
     assert found.smoothness == KERNEL.smoothness
     assert_allclose(found.length_scales, KERNEL.length_scales, rtol=0.15)
+    assert_allclose(found.shear, SHEAR, atol=0.05)
     assert found.variance * found.nugget == pytest.approx(0.1, rel=0.15)
 
 
@@ -72,9 +79,9 @@ def test_leaving_stations_out_mends_the_bars_of_one_field_at_few_stations():
     ratios = np.zeros((8, 2))
     for seed, row in enumerate(ratios):
         points, values = fields(KERNEL, 112, 1, seed)
-        known, ends = values[:, :12], (points[:12], points[12:])
-        plain = Kriging(fit_kernel(points[:12], known, 1, 2), *ends)
-        calibrated = fit_kriging(*ends, known, 1, 2, np.ones(12, dtype=bool))
+        known, ends = Fields(values[:, :12], 1), (points[:12], points[12:])
+        plain = Kriging(fit_kernel(points[:12], known, 2), *ends)
+        calibrated = fit_kriging(*ends, known, 2, np.arange(12))[0]
         for k, kriging in enumerate([plain, calibrated]):
             errors = kriging.weights @ values[0, :12] - values[0, 12:]
             row[k] = np.mean(errors**2 / kriging.variance)
@@ -100,7 +107,8 @@ def test_kriging_reports_its_own_errors_and_nearly_the_least(n_neighbours):
 
 def test_draws_of_the_error_have_its_covariance():
     points = fields(KERNEL, 130, 0)[0]
-    kriging, everywhere = Kriging(KERNEL, points[:10], points[10:]), np.arange(120)
+    kernel = replace(KERNEL, shear=0 * SHEAR)
+    kriging, everywhere = Kriging(kernel, points[:10], points[10:]), np.arange(120)
     draws = kriging.draw(4000, np.random.default_rng(0))
     expected = kriging.covariance(everywhere, everywhere)
     assert_allclose(draws.var(axis=0), kriging.variance, rtol=0.12)
@@ -130,7 +138,9 @@ def network():
     root = np.nan_to_num(rows - mean) / np.sqrt(40)
     positions, layers = np.vstack([points, points]), np.arange(60) // 30
     places = Places(wanted, positions, False, np.empty((60, 0)), layers)
-    extension = Extension.learn(places, mean, root, 40 * is_recorded)
+    rows[:, ~is_recorded] = np.nan
+    records = Records.of_rows(rows, np.isnan(rows), np.arange(40.0))
+    extension = learn_extension(places, records)
     weights, residual = np.diag(is_recorded * 1.0), np.zeros((60, 60))
     for layer in extension.layers:
         for kriging in layer.krigings:  # the anomalies' comes last, and stays
@@ -176,7 +186,8 @@ def test_two_steps_of_conditioning_are_one():
     extension.extend(values)
     variance = np.tile(left.diagonal(), (2, 1))
     prior = SpatialPrior(recorded, extension, given, 0.3)
-    Update.solve(prior, new, np.full(3, 0.3)).apply(values, variance, readings[:, 4:])
+    update = Update.solve(prior, new, np.full(3, 0.3))
+    update.apply(values[None], variance, readings[None, :, 4:])
     for row, read in enumerate(readings):
         entries = np.r_[given, new][~np.isnan(read)]
         weights, left = conditioned(joint, entries, 0.3)
@@ -201,7 +212,7 @@ def test_a_moving_sensor_at_a_new_place_informs_its_own_row_and_layer():
     rows, values = np.full((2, 60), np.nan), np.tile(extension.mean, (2, 1))
     rows[1, [0, 3]] = extension.mean[[0, 3]] + [0, 2]
     variance = np.tile(joint.diagonal(), (2, 1))
-    use_new_readings(extension, values, variance, rows, np.zeros(60))
+    RowUpdate(extension, np.zeros(60)).apply(values[None], variance, rows[None])
     change = np.nan_to_num(values - extension.mean)
     assert_allclose(change[1, [0, 3]], [0, 2], atol=1e-6)
     expected = 2 * conditioned(joint, [0, 3])[0][:30, 1]

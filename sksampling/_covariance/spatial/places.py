@@ -1,4 +1,4 @@
-"""Where the entries are, and which of them may be kriged from which."""
+"""Where the entries are, which of them may be kriged from which, and the checks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +9,8 @@ from ..._utils.records import record
 from ..._utils.typing import Array
 from ..._utils.warning import silenced, warn
 
-_LEAST_STATIONS, FEW_STATIONS = 3, 10
+_LEAST_STATIONS = 3
+FEW_STATIONS = 10
 
 
 @record("spatial_places")
@@ -19,10 +20,10 @@ class Places:
 
     Attributes
     ----------
-    wanted : which are to be rebuilt even if they have no record
-    positions : of shape (P, n_axes); unit vectors if `on_sphere`
-    covariates : of shape (P, n_covariates)
-    layers : numbers the maps that a tensor holds, such as a Dataset's variables
+    wanted : (P,), which are to be rebuilt even if they have no record
+    positions : (P, n_axes); unit vectors if `on_sphere`
+    covariates : (P, n_covariates)
+    layers : (P,), numbers the maps that a tensor holds, such as a Dataset's variables
     """
 
     wanted: Array
@@ -31,23 +32,47 @@ class Places:
     covariates: Array
     layers: Array
 
-    def split(self, recorded: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield the recorded and the new entries of each layer that has new ones."""
-        is_new = self.wanted & ~recorded
-        for layer in np.unique(self.layers[is_new]):
+    def split(self, is_recorded: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the recorded and the unrecorded entries of each map that is wanted."""
+        is_new = self.wanted & ~is_recorded
+        for layer in np.unique(self.layers[self.wanted]):
             inside = self.layers == layer
-            yield np.flatnonzero(inside & recorded), np.flatnonzero(inside & is_new)
+            yield np.flatnonzero(inside & is_recorded), np.flatnonzero(inside & is_new)
 
-    def check(self, recorded: Array) -> None:
+    def check(self, is_recorded: Array) -> None:
         """Raise at once what `points` would only after the records have been fitted."""
         with silenced():
-            for stations, new in self.split(recorded):
-                self.points(stations, new)
+            for stations, new in self.split(is_recorded):
+                if len(new):
+                    self.points(stations, new)
 
-    def points(self, stations: Array, new: Array) -> tuple[Array, Array]:
-        """Return the checked points of a kernel, in units of the stations' spread."""
-        entries, count = np.concatenate([stations, new]), len(stations)
-        positions, covariates = self.positions[entries], self.covariates[entries]
+    def can_krige(self, stations: Array, targets: Array) -> bool:
+        """Tell whether `points` would accept these flat entries."""
+        entries = np.concatenate([stations, targets])
+        return bool(
+            np.isfinite(self.positions[entries]).all()
+            and np.isfinite(self.covariates[entries]).all()
+            and len(np.unique(self.positions[stations], axis=0)) >= _LEAST_STATIONS
+        )
+
+    def points(
+        self, stations: Array, targets: Array, is_unrecorded: Array | bool = True
+    ) -> tuple[Array, Array]:
+        """Return the points of a kernel, centred and in units of the stations' spread.
+
+        Parameters
+        ----------
+        stations, targets : flat entries
+        is_unrecorded : which of the targets have no reading. Only those are warned of.
+
+        Returns
+        -------
+        The points of the stations and of the targets, each of shape (n, d).
+        """
+        entries = np.concatenate([stations, targets])
+        count = len(stations)
+        positions = self.positions[entries]
+        covariates = self.covariates[entries]
         if np.isnan(positions).all():
             raise ValueError(
                 "interpolate needs positions, since the order of the stations does not "
@@ -56,20 +81,27 @@ class Places:
             )
         _check_known(positions, "positions", entries)
         _check_known(covariates, "covariates", entries)
-        _check_enough(len(np.unique(positions[:count], axis=0)), new)
+        unrecorded = np.flatnonzero(np.broadcast_to(is_unrecorded, len(targets)))
+        if len(unrecorded):
+            n_distinct = len(np.unique(positions[:count], axis=0))
+            _check_enough(n_distinct, targets[unrecorded[0]])
         if self.on_sphere:
             positions = positions @ _local_axes(positions[:count].mean(axis=0)).T
-        low, high = positions[:count].min(axis=0), positions[:count].max(axis=0)
-        _warn_if_far(positions, low, high, (high - low).max(), "positions", entries)
-        low, high = covariates[:count].min(axis=0), covariates[:count].max(axis=0)
-        _warn_if_far(covariates, low, high, 2 * (high - low), "covariates", entries)
 
-        positions = positions / np.sqrt(positions[:count].var(axis=0).sum())
-        # The effect of a covariate that all stations share cannot be learned.
-        covariates = covariates / np.where(
-            high > low, covariates[:count].std(0), np.inf
+        extent = np.ptp(positions[:count], axis=0).max()
+        ranges = np.ptp(covariates[:count], axis=0)
+        checks = (
+            ("positions", positions, extent),
+            ("covariates", covariates, 2 * ranges),
         )
-        points = np.hstack([positions, covariates])
+        for name, values, margin in checks:
+            is_far = _is_outside(values[count + unrecorded], values[:count], margin)
+            _warn_of_far_places(name, targets[unrecorded[is_far]])
+
+        position_unit = np.sqrt(positions[:count].var(axis=0).sum())
+        # The effect of a covariate that all stations share cannot be learned.
+        covariate_units = np.where(ranges > 0, covariates[:count].std(axis=0), np.inf)
+        points = np.hstack([positions / position_unit, covariates / covariate_units])
         points -= points[:count].mean(axis=0)
         return points[:count], points[count:]
 
@@ -84,19 +116,22 @@ def _local_axes(centre: Array) -> Array:
 
 
 def _check_known(values: Array, name: str, entries: Array) -> None:
-    if (unknown := ~np.isfinite(values).all(axis=1)).any():
+    """Refuse the parameter `name` unless it is finite at all of the flat entries."""
+    is_unknown = ~np.isfinite(values).all(axis=1)
+    if is_unknown.any():
         raise ValueError(
-            f"{name} is NaN or infinite at {unknown.sum():,} places, the first at flat "
-            f"entry {entries[unknown].min()}. interpolate needs it at every place that "
-            "has a record or is to be rebuilt. Give a number for each, or leave new "
-            "places out by passing a boolean map as interpolate."
+            f"{name} is NaN or infinite at {is_unknown.sum():,} places, the first at "
+            f"flat entry {entries[is_unknown].min()}. interpolate needs it at every "
+            "place that has a record or is to be rebuilt. Give a number for each, or "
+            "leave new places out by passing a boolean map as interpolate."
         )
 
 
-def _check_enough(count: int, new: Array) -> None:
+def _check_enough(count: int, entry: int) -> None:
+    """Refuse, or warn of, so few stations to rebuild a flat entry from."""
     fact = (
         f"interpolate has {count} stations at distinct positions to rebuild flat entry "
-        f"{new[0]} from"
+        f"{entry} from"
     )
     if count < _LEAST_STATIONS:
         raise ValueError(
@@ -111,13 +146,19 @@ def _check_enough(count: int, new: Array) -> None:
         )
 
 
-def _warn_if_far(
-    values: Array, low: Array, high: Array, margin: Array, name: str, entries: Array
-) -> None:
-    if (far := ((values < low - margin) | (values > high + margin)).any(axis=1)).any():
+def _is_outside(points: Array, stations: Array, margin: Array | float) -> Array:
+    """Mark the points that are beyond a margin around the stations' bounding box."""
+    is_below = points < stations.min(axis=0) - margin
+    is_above = points > stations.max(axis=0) + margin
+    return np.asarray((is_below | is_above).any(axis=1))
+
+
+def _warn_of_far_places(name: str, entries: Array) -> None:
+    """Warn that the parameter `name` is extrapolated to any of these flat entries."""
+    if len(entries):
         warn(
-            f"The {name} of {far.sum():,} new places are far outside the range of the "
-            f"stations', the first at flat entry {entries[far.argmax()]}. Results "
-            "there are extrapolated, and their error bars untested. Check the units, "
-            "or leave them out with a boolean map as interpolate."
+            f"The {name} of {len(entries):,} new places are far outside the range of "
+            f"the stations', the first at flat entry {entries[0]}. Results there are "
+            "extrapolated, and their error bars untested. Check the units, or leave "
+            "them out with a boolean map as interpolate."
         )

@@ -1,4 +1,8 @@
-"""Sequential Gaussian simulation, which is Vecchia's approximation of a draw."""
+"""Sequential Gaussian simulation: draw each place given its nearest predecessors.
+
+This is Vecchia's approximation of the joint density ("Estimation and Model
+Identification for Continuous Spatial Processes", 1988), used to draw from it.
+"""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,43 +14,52 @@ from .kernel import Kernel
 
 _N_NEIGHBOURS = 20
 # Places that are drawn at once ignore each other. They are this share of those before.
-_RUN_SHARE = 1 / 64
+_BATCH_SHARE = 1 / 64
 
 
 class Simulation:
     """Draws a centred field at `targets`, given that it is zero at `stations`.
 
-    The targets come in a random order, each given its nearest predecessors.
+    Both are points, of shape (n, d). The targets are visited in a random order.
     """
 
     def __init__(self, kernel: Kernel, stations: Array, targets: Array) -> None:
         order = fixed_generator().permutation(len(targets))
-        self._rows, self._runs = len(stations) + order.argsort(), []
-        points, done = np.vstack([stations, targets[order]]), len(stations)
-        while done < len(points):
-            run = points[done:][: 1 + int((done - len(stations)) * _RUN_SHARE)]
-            self._runs.append(_conditionals(kernel, points[:done], run))
-            done += len(run)
+        points = np.vstack([stations, targets[order]])
+        self._target_rows = len(stations) + order.argsort()
+        self._batches = []
+        n_known = len(stations)
+        while n_known < len(points):
+            size = 1 + int((n_known - len(stations)) * _BATCH_SHARE)
+            batch = points[n_known : n_known + size]
+            self._batches.append(_conditionals(kernel, points[:n_known], batch))
+            n_known += len(batch)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        values = np.zeros((self._rows.max() + 1, count))
-        for weights, std in self._runs:
-            size, done = weights.shape
+        """Return independent fields, of shape (count, n_targets)."""
+        values = np.zeros((self._target_rows.max() + 1, count))
+        for weights, std in self._batches:
+            size, n_known = weights.shape
             noise = std[:, None] * rng.standard_normal((size, count))
-            values[done : done + size] = weights @ values[:done] + noise
-        return values[self._rows].T
+            values[n_known : n_known + size] = weights @ values[:n_known] + noise
+        return values[self._target_rows].T
 
 
-def _conditionals(kernel: Kernel, known: Array, run: Array) -> tuple[csr_array, Array]:
+def _conditionals(
+    kernel: Kernel, known: Array, batch: Array
+) -> tuple[csr_array, Array]:
     """Return each point's weights on its nearest known ones, and its error's spread."""
-    count, scales = min(_N_NEIGHBOURS, len(known)), kernel.length_scales
-    nearest = np.empty((len(run), 0), dtype=np.intp)
+    count = min(_N_NEIGHBOURS, len(known))
+    nearest = np.empty((len(batch), 0), dtype=np.intp)
     if count:
-        tree = KDTree(known / scales, balanced_tree=False, compact_nodes=False)
-        nearest = tree.query(run / scales, count)[1].reshape(len(run), count)
-    joint = kernel.within(np.concatenate([known[nearest], run[:, None]], axis=1))
+        tree = KDTree(kernel.isotropic(known), balanced_tree=False, compact_nodes=False)
+        nearest = tree.query(kernel.isotropic(batch), count)[1]
+        nearest = nearest.reshape(len(batch), count)
+    joint = kernel.within(np.concatenate([known[nearest], batch[:, None]], axis=1))
     # The last column of a precision holds the last entry's regression on the others.
     last = np.linalg.solve(joint, np.eye(count + 1)[None, :, -1:])[:, :, 0]
-    weights, starts = -last[:, :-1] / last[:, -1:], count * np.arange(len(run) + 1)
-    layout = weights.ravel(), nearest.ravel(), starts
-    return csr_array(layout, shape=(len(run), len(known))), last[:, -1] ** -0.5
+    weights = -last[:, :-1] / last[:, -1:]
+    starts = count * np.arange(len(batch) + 1)
+    shape = len(batch), len(known)
+    matrix = csr_array((weights.ravel(), nearest.ravel(), starts), shape=shape)
+    return matrix, last[:, -1] ** -0.5

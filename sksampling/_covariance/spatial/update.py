@@ -1,28 +1,40 @@
-"""What readings at new places add to an estimate from the recorded ones."""
+"""What readings at new places add to an estimate from the recorded ones.
 
+Conditioning on two sets of readings can be done in two steps. The first uses the
+stations, and leaves errors with the covariance E. The second uses the readings y at the
+new places k, which have the noise variances N:
+
+    estimate += E_:k (E_kk + N)^-1 (y - estimate_k)
+
+A sampler's sensors are fixed, so its `Update` is solved once. The imputer's differ from
+row to row, and its `RowUpdate` solves one for each pattern.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._gaussian import Gaussian, patterns
+from ..._utils.arrays import pieces
 from ..._utils.limits import check_size
 from ..._utils.records import record
 from ..._utils.typing import Array
 from ..prior import Prior
 from .extension import Extension
-from .prior import KernelPrior, SpatialPrior
+from .layer import Layer
 
 
 @record("spatial_update")
 @dataclass(frozen=True, eq=False)
 class Update:
-    """The second step of conditioning in two, for k sensors at new places.
+    """The second step, for k sensors at new places.
 
     Attributes
     ----------
-    entries, noise : the sensors' flat entries, and the variance of their readings
-    columns : of shape (k, P), the covariance of the first step's errors there with all
-    variance : the variance of all those errors
+    entries, noise : (k,), the sensors' flat entries, and the variance of their readings
+    columns : (k, P), the rows of E at those entries
+    variance : (P,), the diagonal of E
     """
 
     entries: Array
@@ -32,60 +44,156 @@ class Update:
 
     @classmethod
     def solve(cls, prior: Prior, entries: Array, noise: Array) -> "Update":
-        """`prior` is the covariance that the first step leaves."""
-        check_size(
-            (3 * len(entries), len(prior.mean)),
-            f"Using {len(entries):,} readings at places without a record",
-            "Add them to the training data, or coarsen the map.",
-        )
+        """Return the update for some sensors, if `prior` has the covariance E."""
+        _check_size(len(entries), len(prior.mean))
         columns = prior.block(entries, np.arange(len(prior.mean)))
         return cls(entries, noise, columns, prior.diagonal)
 
     def apply(self, values: Array, variance: Array | None, readings: Array) -> None:
-        """Correct flat tensors in place, and shrink any squared errors to match.
+        """Correct tensors in place, and shrink any squared errors to match.
 
-        `readings` has NaN where a sensor is dead.
+        Parameters
+        ----------
+        values : (count, n, P), one or more versions of n flat tensors
+        variance : (n, P) or None
+        readings : (count, n, k), with NaN in all versions where a sensor is dead
         """
-        for live, rows in patterns(~np.isnan(readings)):
-            if not live.any():
-                continue
-            at, noise, columns = (
-                self.entries[live],
-                self.noise[live],
-                self.columns[live],
-            )
-            gaussian = Gaussian.of(columns[:, at], noise + 1e-10 * self.variance[at])
-            sensors, read = np.ix_(rows, at), readings[np.ix_(rows, live)]
-            solved = gaussian.solve(read - values[sensors])
-            values[rows] += solved @ columns
-            values[sensors] = read - noise * solved
-            if variance is not None:
-                explained = np.square(gaussian.innovations(columns.T)).sum(axis=1)
-                share = explained / np.where(self.variance > 0, self.variance, np.inf)
-                variance[rows] *= (1 - share).clip(0)
-                variance[sensors] = noise - noise**2 * gaussian.precision.diagonal()
+        for is_live, rows in patterns(~np.isnan(readings[0])):
+            if is_live.any():
+                live = Update(
+                    self.entries[is_live],
+                    self.noise[is_live],
+                    self.columns[is_live],
+                    self.variance,
+                )
+                live_readings = readings[:, rows][..., is_live]
+                live.apply_to_rows(values, variance, rows, live_readings)
 
-
-def use_new_readings(
-    extension: Extension,
-    values: Array,
-    variance: Array | None,
-    rows: Array,
-    noise: Array,
-) -> None:
-    """Correct extended tensors in place, for sensors that differ from row to row.
-
-    `rows` has the flat readings and NaN elsewhere, and `noise` each entry's variance.
-    """
-    is_read = ~np.isnan(rows) & ~np.isnan(extension.mean)
-    useful = np.flatnonzero(is_read[:, extension.is_new].any(axis=1))
-    recorded = KernelPrior(extension)
-    for read, group in patterns(is_read[useful]):
-        given = np.flatnonzero(read & ~extension.is_new)
-        new, own = np.flatnonzero(read & extension.is_new), useful[group]
-        prior = SpatialPrior(recorded, extension, given, noise[given])
-        part, spread = values[own], None if variance is None else variance[own]
-        Update.solve(prior, new, noise[new]).apply(part, spread, rows[np.ix_(own, new)])
-        values[own] = part
+    def apply_to_rows(
+        self, values: Array, variance: Array | None, rows: Array, readings: Array
+    ) -> None:
+        """Do as `apply` for some rows, with (count, len(rows), k) live readings."""
+        noise = self.noise
+        jitter = 1e-10 * self.variance[self.entries]
+        gaussian = Gaussian.of(self.columns[:, self.entries], noise + jitter)
+        at_sensors = ..., rows[:, None], self.entries
+        solved = gaussian.solve(readings - values[at_sensors])
+        values[:, rows] += solved @ self.columns
+        values[at_sensors] = readings - noise * solved
         if variance is not None:
-            variance[own] = spread
+            # The bars are calibrated and E is not, so they shrink in proportion.
+            explained = np.square(gaussian.whitener @ self.columns).sum(axis=0)
+            share = explained / np.where(self.variance > 0, self.variance, np.inf)
+            variance[rows] *= (1 - share).clip(0)
+            variance[at_sensors] = noise - noise**2 * gaussian.precision.diagonal()
+
+
+@dataclass(frozen=True, eq=False)
+class RowUpdate:
+    """The second step for readings at any entries, with the (P,) variances `noise`.
+
+    E is that of the kernels: ``W S W^T + R``, where S is the covariance of the
+    stations' errors given the row's readings, W the kriging weights and R the
+    residuals'.
+    """
+
+    extension: Extension
+    noise: Array
+
+    @property
+    def entries(self) -> Array:
+        """The flat entries that may be read: all of them."""
+        return np.arange(len(self.noise))
+
+    def apply(self, values: Array, variance: Array | None, readings: Array) -> None:
+        """Do as `Update.apply`, with (count, n, P) readings."""
+        is_read = ~np.isnan(readings[0])
+        for layer in self.extension.layers:
+            entries = np.concatenate([layer.recorded, layer.new])
+            useful = np.flatnonzero(is_read[:, layer.new].any(axis=1))
+            for piece in pieces(len(useful), len(entries) // 8 + 1):
+                block = ..., useful[piece, None], entries
+                part_values = values[block]
+                part_variance = None if variance is None else variance[block]
+                part_readings = readings[block]
+                for rows, update in self._updates(layer, is_read[block]):
+                    live = part_readings[:, rows[:, None], update.entries]
+                    update.apply_to_rows(part_values, part_variance, rows, live)
+                values[block] = part_values
+                if variance is not None:
+                    variance[block] = part_variance
+
+    def _updates(self, layer: Layer, is_read: Array) -> Iterator[tuple[Array, Update]]:
+        """Yield the rows that share a pattern of readings, and their update.
+
+        The entries are the layer's S stations and then its T targets, and `is_read` is
+        of shape (n, S + T).
+        """
+        n_stations = len(layer.recorded)
+        target_noise = self.noise[layer.new]
+        is_target_read = is_read[:, n_stations:]
+        read_targets = np.flatnonzero(is_target_read.any(axis=0))
+        _check_size(len(read_targets), is_read.shape[1])
+        residual = layer.residual_block(read_targets, np.arange(len(layer.new)))
+
+        for is_station_read, group in patterns(is_read[:, :n_stations]):
+            errors = _StationErrors(layer, is_station_read, self.noise[layer.recorded])
+            among = np.flatnonzero(is_target_read[group][:, read_targets].any(axis=0))
+            targets = read_targets[among]
+            columns = errors.covariance(targets)
+            columns[:, n_stations:] += residual[among]
+            variance = errors.variance()
+            variance[n_stations:] += layer.residual_variance
+            for is_live, rows in patterns(is_target_read[group][:, targets]):
+                live = targets[is_live]
+                noise = target_noise[live]
+                update = Update(n_stations + live, noise, columns[is_live], variance)
+                yield group[rows], update
+
+
+class _StationErrors:
+    """The errors at a layer's stations, and what they make of its kriged values.
+
+    A station that is read exactly has none. At the others, the precision of the errors
+    is a block of the kernel's, plus the inverse noise of those that are read.
+    """
+
+    def __init__(self, layer: Layer, is_read: Array, noise: Array) -> None:
+        self._layer = layer
+        self._size = len(layer.recorded) + len(layer.new)
+        self._uncertain = uncertain = np.flatnonzero(~is_read | (noise > 0))
+        if len(uncertain):
+            precision = layer.anomalies.station_precision[np.ix_(uncertain, uncertain)]
+            inverse_noise = 1 / np.where(is_read, noise, np.inf)[uncertain]
+            # The errors' covariance is root.T @ root.
+            self._root = Gaussian.of(precision, inverse_noise).whitener
+            self._weights = layer.station_columns(uncertain)
+
+    def covariance(self, targets: Array) -> Array:
+        """Return that of k targets with the S stations and T targets, as (k, S + T)."""
+        columns = np.zeros((len(targets), self._size))
+        if len(self._uncertain):
+            with_stations = self._weights[targets] @ self._root.T @ self._root
+            columns[:, self._uncertain] = with_stations
+            columns[:, len(self._layer.recorded) :] = with_stations @ self._weights.T
+        return columns
+
+    def variance(self) -> Array:
+        """Return the (S + T,) variances."""
+        variance = np.zeros(self._size)
+        if len(self._uncertain):
+            variance[self._uncertain] = np.square(self._root).sum(axis=0)
+            at_targets = variance[len(self._layer.recorded) :]
+            for piece in pieces(len(at_targets), len(self._root), least=256):
+                loadings = self._weights[piece] @ self._root.T
+                at_targets[piece] = np.einsum("ij,ij->i", loadings, loadings)
+        return variance
+
+
+def _check_size(n_readings: int, n_entries: int) -> None:
+    """Refuse readings whose covariance with all entries would not fit in memory."""
+    check_size(
+        (3 * n_readings, n_entries),
+        f"Using {n_readings:,} readings at places without a record",
+        "Add them to the training data, or coarsen the map.",
+    )

@@ -1,60 +1,75 @@
-"""Kriging whose error bars hold at stations that it has not seen."""
+"""Kriging whose error bars hold at stations that it has not seen.
+
+The kernel is fitted by likelihood. Its variance is then multiplied by the mean of
+``error**2 / expected variance`` over stations that are left out, a tenth at a time.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array, vstack
 
 from ..._utils.seeds import fixed_generator
 from ..._utils.typing import Array
-from .kernel import fit_kernel
 from .kriging import Kriging
+from .likelihood import Fields, fit_kernel
 
-_N_FOLDS, _MAX_HELD_OUT = 10, 2000
+_N_FOLDS = 10
+_MAX_HELD_OUT = 2000
 # With more stations, a kernel hardly fits their accidents, and is not fitted again.
 _MAX_REFITTED = 40
 
 
 def fit_kriging(
-    stations: Array,
-    targets: Array,
-    fields: Array,
-    count: int,
-    n_axes: int,
-    teachers: Array,
-) -> Kriging:
-    """Learn to krige `count` fields like `fields`, which are as for `fit_kernel`.
+    stations: Array, targets: Array, fields: Fields, n_axes: int, teachers: Array
+) -> tuple[Kriging, csr_array]:
+    """Learn to krige fields like `fields` from the stations to the targets.
 
-    The kernel is fitted to the stations that `teachers` marks, and its variance is then
-    corrected by leaving out whole ones.
+    Parameters
+    ----------
+    stations, targets : points of shape (n_stations, d) and (n_targets, d)
+    n_axes : how many of their columns are coordinates
+    teachers : the numbers of the stations that the kernel is learned from
+
+    Returns
+    -------
+    kriging : calibrated on held-out stations
+    contrasts : (n_held_out, n_stations). Times a field, it gives the errors at those.
     """
-    std = np.linalg.norm(fields, axis=0)
-    # One field tells nothing of a station's spread, and a stuck station too little.
-    spread = std.clip(std.mean() / 4) if count > 1 else None
-    # A record that is there twice would pass for a field without a nugget.
-    firsts = np.unique(stations[teachers], axis=0, return_index=True)[1]
-    distinct = np.flatnonzero(teachers)[np.sort(firsts)]
-    kernel = fit_kernel(stations[distinct], fields[:, distinct], count, n_axes)
+    spread = None
+    if fields.n_fields > 1:  # one field tells nothing of a station's spread
+        std = np.linalg.norm(fields.root, axis=0)
+        spread = std.clip(std.mean() / 4)
+    kernel = fit_kernel(stations[teachers], fields.at(teachers), n_axes)
 
-    ratios: list[float] = []
-    for rest, out in _folds(distinct):
-        known, part = fields[:, rest], None if spread is None else spread[rest]
-        kriging = Kriging(kernel, stations[rest], stations[out], part)
-        expected = kriging.variance
-        if len(distinct) <= _MAX_REFITTED:
-            own = fit_kernel(stations[rest], known, count, n_axes, kernel)
-            kriging = replace(kriging, kernel=own)
-            # The rest may be all alike, as when it has rained at one station.
-            expected = np.maximum(kriging.variance, expected / 2)
-        errors = fields[:, out].T - kriging.weights @ known.T
-        ratios.extend(np.square(errors).sum(axis=1) / expected)
-    # The ratios are skewed, so the mean of a few falls short more often than not.
-    factor = np.mean(ratios) + np.std(ratios) / np.sqrt(len(ratios))
-    variance = kernel.variance * float(factor or 1)
-    return Kriging(replace(kernel, variance=variance), stations, targets, spread)
+    identity = eye_array(len(stations), format="csr")
+    contrasts = []
+    expected = []
+    for kept, held_out in _folds(teachers):
+        kept_spread = None if spread is None else spread[kept]
+        kriging = Kriging(kernel, stations[kept], stations[held_out], kept_spread)
+        variance = kriging.variance
+        if len(teachers) <= _MAX_REFITTED:
+            refitted = fit_kernel(stations[kept], fields.at(kept), n_axes, kernel)
+            kriging = replace(kriging, kernel=refitted)
+            # The kept ones may be all alike, as when it has rained at one station.
+            variance = np.maximum(kriging.variance, variance / 2)
+        contrasts.append(identity[held_out] - kriging.weights @ identity[kept])
+        expected.append(variance)
+    all_contrasts = vstack(contrasts, format="csr")
+
+    squared_errors = np.square(all_contrasts @ fields.root.T).sum(axis=1)
+    ratios = squared_errors / np.concatenate(expected)
+    # The ratios are skewed, so the mean of a few falls short more often than not. One
+    # standard error is added.
+    factor = ratios.mean() + ratios.std() / np.sqrt(len(ratios))
+    kernel = replace(kernel, variance=kernel.variance * float(factor or 1))
+    return Kriging(kernel, stations, targets, spread), all_contrasts
 
 
 def _folds(stations: Array) -> Iterator[tuple[Array, Array]]:
-    some = fixed_generator().permutation(stations)[:_MAX_HELD_OUT]
-    for out in np.array_split(some, min(_N_FOLDS, len(some))):
-        yield np.setdiff1d(stations, out), out
+    """Yield the kept and the held-out ones of some stations' numbers."""
+    shuffled = fixed_generator().permutation(stations)[:_MAX_HELD_OUT]
+    for held_out in np.array_split(shuffled, min(_N_FOLDS, len(shuffled))):
+        yield np.setdiff1d(stations, held_out), held_out

@@ -62,6 +62,8 @@ class RandomSampler(TuckerSampler):
     """
 
     _method = "random_design"
+    # The best of many draws would no longer be a random design.
+    _is_tuned = False
 
     random_state: Seed
 

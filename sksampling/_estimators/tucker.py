@@ -23,6 +23,8 @@ class TuckerSampler(GridSampler):
 
     #: The function's name in `sksampling.design`.
     _method: str
+    #: Whether held-out error chooses the ranks and quotas that the user left open.
+    _is_tuned = True
 
     ranks: PerMode | float
     factors: Factors | None
@@ -82,14 +84,19 @@ class TuckerSampler(GridSampler):
         if self.reconstruction != "lstsq" or not isinstance(request.rule, TuckerRule):
             return request
         settings = replace(request.settings, is_calibrated=False, is_damped=False)
-        rule = replace(request.rule, is_frugal=False)
+        rule = replace(request.rule, is_frugal=False, is_tuned=False)
         return replace(request, rule=rule, settings=settings)
+
+    def _checked_factors(self) -> tuple[Array, ...]:
+        """Return copies of the known factors."""
+        assert self.factors is not None
+        return tuple(check_factors(self.factors, allow_complex=self.allow_complex))
 
     def _declared_shape(self) -> Shape | None:
         declared = super()._declared_shape()
         if self.factors is None:
             return declared
-        shape = tuple(map(len, check_factors(self.factors)))
+        shape = tuple(map(len, self._checked_factors()))
         if declared not in (None, shape):
             raise ValueError(
                 f"factors have {shape} rows, but tensor_shape is {declared}. Give "
@@ -101,7 +108,11 @@ class TuckerSampler(GridSampler):
         n_modes, factors = len(layout.shape), None
         ranks = check_ranks(self.ranks, n_modes)
         if self.factors is not None:
-            factors = tuple(check_factors(self.factors))
+            factors = self._checked_factors()
+            if any(map(np.iscomplexobj, factors)) and not layout.is_complex:
+                raise ValueError(
+                    "factors are complex, but X is real. Pass X.astype(complex)."
+                )
             widths = tuple(factor.shape[1] for factor in factors)
             if self.ranks is not None and ranks != widths:
                 raise ValueError(
@@ -120,4 +131,5 @@ class TuckerSampler(GridSampler):
             factors=factors,
             limits=limits,
             variables=layout.variables,
+            is_tuned=self._is_tuned,
         )

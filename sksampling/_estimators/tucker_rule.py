@@ -1,4 +1,4 @@
-"""From a covariance to factors, and from those to a grid by a design function."""
+"""The fit of the paper's samplers: from the moments to factors, and on to a grid."""
 
 import math
 from dataclasses import dataclass
@@ -6,45 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from .. import design
 from .._covariance.model import Model
 from .._inference import DecoderSettings
 from .._placement.search import Placement, Search
-from .._placement.tucker import ranks as rank_rules
-from .._placement.tucker.masked import design_around_mask
-from .._placement.tucker.spectra import Spectra, break_ties, design_rows, mode_spectra
+from .._placement.tucker.held_out import Examples
+from .._placement.tucker.ranks import rank_for_share, supported_ranks
+from .._placement.tucker.spectra import Spectra, mode_spectra
 from .._statistics.basis import Basis
-from .._statistics.moments import Plan
+from .._statistics.moments import Plan, default_examples
 from .._statistics.scatter import MAX_DENSE
 from .._statistics.statistics import Statistics
 from .._statistics.units import variable_scale
 from .._utils.arrays import any_along
-from .._utils.constraints import Constraints
 from .._utils.records import record
 from .._utils.support import Support
 from .._utils.typing import Array, Shape
-from ..design import Design
+from .._utils.warning import deferred
 from .grid import GridLimits
 from .solve import Rule
-
-
-@record("tucker_design")
-@dataclass(frozen=True, eq=False)
-class TuckerDesign:
-    """A design function's result, and the arguments that state its `problem`."""
-
-    factors: tuple[Array, ...]
-    design: Design
-    problem: dict[str, Any]
-
-    @property
-    def n_points(self) -> int:
-        return math.prod(map(len, self.design.indices))
+from .tucker_defaults import MIN_EXAMPLES, HeldOutChoice, rule_of_thumb_design
+from .tucker_design import Designer, TuckerDesign
 
 
 @dataclass(frozen=True, eq=False)
 class TuckerSearch(Search):
-    """A design that was made from factors alone, so the prior is tuned for its grid."""
+    """A design that was made from factors alone, so the prior is tuned for its grid.
+
+    Attributes
+    ----------
+    statistics : of the training tensors
+    noise : of shape (P,): the variance of each entry's readings
+    basis, found : the factors, and the design that was made for them
+    """
 
     statistics: Statistics
     noise: Array
@@ -52,14 +45,17 @@ class TuckerSearch(Search):
     found: TuckerDesign
 
     def learn_prior(self) -> Model:
+        """Return the model of the data, tuned for the grid's recorded entries."""
         entries = self._support().entries
         sensors = entries[self.statistics.valid.ravel()[entries]]
         return Model(self.statistics, sensors, self.noise)
 
     def place(self, model: Model) -> Placement:
+        """Return the grid, which does not depend on the model."""
         return Placement(self._support(), self.basis, details=self.found)
 
     def _support(self) -> Support:
+        """Return the entries of the grid."""
         indices = tuple(map(np.array, self.found.design.indices))
         return Support.from_grid(self.statistics.mean.shape, indices)
 
@@ -72,11 +68,15 @@ class TuckerRule(Rule):
     Attributes
     ----------
     method, options : the function's name in `sksampling.design`, and its own arguments
+    normalize_rows : whether it sees rows of unit norm
     ranks : one for each mode, a share of the variance, or None to choose them
     factors : the known factors, or None to learn them
+    limits : the user's limits on the grid
     variables : the number of each flat entry's variable in a Dataset, or None
     is_frugal : whether default ranks keep to half of the entries, as all but those of
         format 1 streams do
+    is_tuned : whether held-out error chooses the open ranks and quotas. It does not for
+        a random design, nor for streams of formats 1 to 3.
     """
 
     method: str
@@ -87,128 +87,133 @@ class TuckerRule(Rule):
     limits: GridLimits
     variables: Array | None
     is_frugal: bool = True
+    is_tuned: bool = True
 
     def plan(self, shape: Shape, for_decoder: Plan) -> Plan:
+        """Add each mode's scatter to the moments that the decoder needs."""
         # The sketch of all entries is also the scatter of a single long mode.
-        shared = for_decoder.sketch and len(shape) == 1 and shape[0] > MAX_DENSE
-        return for_decoder | Plan(
-            modes=self.factors is None and not shared, sensors=self._fewest_points()
-        )
+        is_shared = for_decoder.sketch and len(shape) == 1 and shape[0] > MAX_DENSE
+        needs_modes = self.factors is None and not is_shared
+        return for_decoder | Plan(modes=needs_modes, sensors=self._fewest_points())
 
     def search(
         self, statistics: Statistics, settings: DecoderSettings, targets: Any
-    ) -> "TuckerSearch":
+    ) -> TuckerSearch:
+        """Learn the factors unless they are known, and design the grid for them."""
         if settings.reconstruction != "lstsq":
             statistics.check_memory(self._fewest_points())
-        if self.factors is not None:
-            found = self._choose(self.factors, statistics.valid, self.limits.budget)
-            basis = Basis(found.factors, is_learned=False)
-        else:
-            statistics.check_varies()
-            scale = variable_scale(statistics.variance, self.variables)
-            found = self._choose_from(mode_spectra(statistics, scale), statistics)
-            basis = Basis(found.factors, True, scale)
         noise = settings.noise_at(np.arange(statistics.valid.size))
+        if self.factors is not None:
+            found = self.designer(statistics.valid)(self.factors)
+            basis = Basis(found.factors, is_learned=False)
+            return TuckerSearch(statistics, noise, basis, found)
+
+        statistics.check_varies()
+        scale = variable_scale(statistics.variance, self.variables)
+        found, is_learned = self.design_from(
+            mode_spectra(statistics, scale),
+            self._examples(statistics, noise, scale),
+            statistics.dof,
+            settings.reconstruction,
+        )
+        basis = Basis(found.factors, is_learned, scale)
         return TuckerSearch(statistics, noise, basis, found)
 
-    def _choose_from(self, spectra: Spectra, statistics: Statistics) -> TuckerDesign:
-        if self.ranks is None:
-            return self._choose_with_ranks(spectra, statistics)
+    def designer(self, valid: Array) -> Designer:
+        """Return the function from factors to a design, given the recorded entries."""
+        are_learned = self.factors is None
+        return Designer(
+            self.method,
+            self.options,
+            self.normalize_rows,
+            are_learned,
+            self.limits,
+            valid,
+        )
+
+    def design_from(
+        self, spectra: Spectra, examples: Examples, dof: int, reconstruction: str
+    ) -> tuple[TuckerDesign, bool]:
+        """Choose the open ranks and quotas, and design the grid. Data may be complex.
+
+        `dof` is the number of training tensors, less one if they were centred. Returns
+        the design, and whether its factors are from the `spectra`. They are otherwise
+        columns of the identity, with which least squares pastes readings on the mean.
+        """
+        designer = self.designer(examples.valid)
+        if not self._has_open_settings() or len(examples.tensors) < MIN_EXAMPLES:
+            return self._first_design(designer, spectra, examples, dof), True
+        with deferred() as warnings:
+            first = self._first_design(designer, spectra, examples, dof)
+        choice = HeldOutChoice(
+            designer,
+            spectra,
+            examples,
+            first,
+            is_least_squares=reconstruction == "lstsq",
+            has_fixed_ranks=self.ranks is not None,
+        )
+        return choice.choose(warnings)
+
+    def _has_open_settings(self) -> bool:
+        """Tell whether held-out error has anything to choose."""
+        return self.is_tuned and self.ranks is None
+
+    def _first_design(
+        self, designer: Designer, spectra: Spectra, examples: Examples, dof: int
+    ) -> TuckerDesign:
+        """Return the design for the user's ranks, or for those of the rule of thumb."""
         if isinstance(self.ranks, tuple):
-            ranks = rank_rules.supported_ranks(self.ranks, spectra.shares)
-        else:
-            ranks = tuple(
-                rank_rules.rank_for_share(s, self.ranks) for s in spectra.shares
+            return designer(
+                spectra.factors(supported_ranks(self.ranks, spectra.shares))
             )
-        return self._choose(
-            spectra.factors(ranks), statistics.valid, self.limits.budget
+        if self.ranks is not None:
+            ranks = [rank_for_share(shares, self.ranks) for shares in spectra.shares]
+            return designer(spectra.factors(ranks))
+        n_varying = list(self.limits.shape)
+        max_points = math.inf
+        if self.is_frugal:
+            varies = examples.variance > 0
+            n_varying = [int(any_along(varies, r).sum()) for r in range(varies.ndim)]
+            max_points = max(int(examples.valid.sum()) // 2, 1)
+        has_variables = self.variables is not None
+        return rule_of_thumb_design(
+            designer, spectra, dof, n_varying, max_points, has_variables
+        )
+
+    def _examples(
+        self, statistics: Statistics, noise: Array, scale: Array | None
+    ) -> Examples:
+        """Return the examples over a flat `scale`; none if they would not be used."""
+        shape = statistics.mean.shape
+        tensors = np.empty((0, statistics.mean.size))
+        if self._has_open_settings():
+            tensors = statistics.examples(default_examples(shape), noisy=True)
+        variance = statistics.variance.ravel()
+        n_samples = statistics.n_samples
+        if scale is not None:
+            tensors /= scale
+            variance = variance / scale**2
+            noise = noise / scale**2
+            n_samples = len(statistics.gaps())  # such spectra are the examples' alone
+        return Examples(
+            tensors.reshape(-1, *shape),
+            statistics.valid,
+            variance.reshape(shape),
+            noise.reshape(shape),
+            n_samples,
+            statistics.center,
         )
 
     def _fewest_points(self) -> int:
-        """Return the size of the smallest grid that spends the budget."""
+        """Return a lower bound on the size of a grid that spends the budget."""
         constraints = self.limits.check()
-        sizes = list(constraints.quotas)
-        spare = (self.limits.budget or sum(sizes)) - sum(sizes)
+        quotas = constraints.quotas
+        n_spare = (self.limits.budget or sum(quotas)) - sum(quotas)
+        counted = [mode for mode in range(len(quotas)) if mode not in constraints.whole]
         # At least one mode takes its even share of what is spare.
-        shares = [math.prod(sizes) // n * (n + spare // len(sizes)) for n in sizes]
-        return min(shares)
-
-    def _choose_with_ranks(
-        self, spectra: Spectra, statistics: Statistics
-    ) -> TuckerDesign:
-        """Choose the ranks too. With no budget, measure at most half of the entries."""
-        limits, valid = self.limits, statistics.valid
-        constraints = limits.check()
-        n_varying, max_points = self._default_bounds(statistics)
-        ranks = rank_rules.default_ranks(
-            spectra.shares,
-            limits=limits.min_per_mode or constraints.capacities,
-            n_fibres=[statistics.dof * valid.size // size for size in valid.shape],
-            n_varying=n_varying,
-            quotas=constraints.quotas,
-            budget=limits.budget,
-            max_points=max_points,
-            has_variables=self.variables is not None,
+        share = n_spare // len(counted)
+        return min(
+            math.prod(quotas) // quotas[mode] * (quotas[mode] + share)
+            for mode in counted
         )
-        choice = self._choose(spectra.factors(ranks), valid, limits.budget, max_points)
-        # A rule that picks faint rows aliases much error, and lower ranks may then do
-        # better. They cannot once their truncation alone is as large.
-        least = rank_rules.expected_error(spectra, ranks, choice.design.indices)
-        while max(ranks) > 1:
-            ranks = tuple(max(1, 2 * rank // 3) for rank in ranks)
-            if rank_rules.truncation_error(spectra, ranks) >= least - 1e-9:
-                break
-            budget = choice.problem["budget"]
-            trial = self._choose(spectra.factors(ranks), valid, budget)
-            error = rank_rules.expected_error(spectra, ranks, trial.design.indices)
-            is_dear = limits.budget is None and trial.n_points > max(
-                max_points, choice.n_points
-            )
-            if error < least - 1e-9 and not is_dear:
-                choice, least = trial, error
-        return choice
-
-    def _default_bounds(self, statistics: Statistics) -> tuple[list[int], float]:
-        """Count each mode's indices that vary, and the points that a default allows."""
-        if not self.is_frugal:
-            return list(self.limits.shape), math.inf
-        varies = statistics.variance > 0
-        counts = [int(any_along(varies, mode).sum()) for mode in range(varies.ndim)]
-        return counts, max(int(statistics.valid.sum()) // 2, 1)
-
-    def _choose(
-        self,
-        factors: tuple[Array, ...],
-        valid: Array,
-        budget: int | None,
-        max_points: float = math.inf,
-    ) -> TuckerDesign:
-        """Run the design function on the rows that it should see of `factors`."""
-        rows = [
-            design_rows(factor, any_along(valid, mode), self.normalize_rows)
-            for mode, factor in enumerate(factors)
-        ]
-        seen = list(map(break_ties, rows, factors)) if self.factors is None else rows
-        ranks = tuple(factor.shape[1] for factor in factors)
-        constraints = self.limits.check(ranks)
-        useless = [np.count_nonzero(own, axis=1) == 0 for own in rows]
-        if budget is None:
-            capacities = constraints.avoiding(useless).capacities
-            budget = rank_rules.default_budget(
-                ranks, constraints.quotas, capacities, max_points
-            )
-
-        def problem(matrices: list[Array], within: Constraints) -> dict[str, Any]:
-            arguments = within.as_arguments(valid.shape)
-            return {"factors": matrices, "budget": budget, **arguments}
-
-        function = getattr(design, self.method)
-        result = design_around_mask(
-            lambda within: function(**problem(seen, within), **self.options),
-            constraints.avoiding(useless, budget),
-            budget,
-            factors,
-            rows,
-            valid,
-        )
-        return TuckerDesign(factors, result, problem(rows, constraints))

@@ -115,8 +115,8 @@ def check_factors(factors: Factors, *, allow_complex: bool = False) -> list[Arra
         if is_complex and not allow_complex:
             raise ValueError(
                 f"factors[{mode}] must hold real numbers; got dtype {factor.dtype}. "
-                "The functions of sksampling.design take complex factors: choose a "
-                "grid with sr_cg or greedy_fp, and rebuild with reconstruct."
+                "For complex factors, give the sampler allow_complex=True, or use the "
+                "functions of sksampling.design."
             )
         if np.ma.is_masked(given) or not np.isfinite(factor).all():
             raise ValueError(

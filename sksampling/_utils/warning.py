@@ -9,12 +9,17 @@ from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
-_is_silenced = ContextVar("sksampling_silenced", default=False)
+
+#: The message and the category of each warning that was held back.
+Deferred = list[tuple[str, type[Warning]]]
+_deferred: ContextVar[Deferred | None] = ContextVar("sksampling_deferred", default=None)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called the package."""
-    if _is_silenced.get():
+    held_back = _deferred.get()
+    if held_back is not None:
+        held_back.append((message, category))
         return
     frame, depth, level = inspect.currentframe(), 1, 2
     while frame:
@@ -25,13 +30,21 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Drop the package's own warnings, in this thread alone.
+def deferred() -> Iterator[Deferred]:
+    """Gather the package's own warnings in a list, in this thread alone.
 
     ``warnings.catch_warnings`` would hide those of other threads too.
     """
-    token = _is_silenced.set(True)
+    held_back: Deferred = []
+    token = _deferred.set(held_back)
     try:
-        yield
+        yield held_back
     finally:
-        _is_silenced.reset(token)
+        _deferred.reset(token)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the package's own warnings, in this thread alone."""
+    with deferred():
+        yield

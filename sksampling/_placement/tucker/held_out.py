@@ -86,6 +86,10 @@ class HeldOutLoss(ABC):
     def __call__(self, ranks: Sequence[int], indices: Indices) -> Array:
         """Return each example's loss, of shape (n,); inf if the design is unfit."""
 
+    @abstractmethod
+    def n_steps(self, ranks: Sequence[int], indices: Indices) -> float:
+        """Return the order of the work of the decompositions that the losses take."""
+
     def _values_on(self, indices: Indices) -> Array:
         """Return the examples on a grid (n, m), each less the other blocks' mean."""
         tensors = self.examples.tensors
@@ -148,6 +152,13 @@ class LeastSquaresLoss(HeldOutLoss):
             errors[rows] -= multiply_modes(solver.solve(readings[rows]), at_targets)
         return self._losses(errors, self.weights)
 
+    def n_steps(self, ranks: Sequence[int], indices: Indices) -> float:
+        """Count those of each mode's rows, and that around any absent points."""
+        core_size = math.prod(ranks)
+        n_absent = np.count_nonzero(~self.examples.valid[np.ix_(*indices)])
+        of_modes = sum(len(rows) * rank**2 for rows, rank in zip(indices, ranks))
+        return float(of_modes + core_size * min(core_size, n_absent) ** 2)
+
     def pasted(self, indices: Indices) -> Array:
         """Return the losses of the readings on a grid, pasted on the mean."""
         values = self._values_on(indices)
@@ -195,6 +206,11 @@ class RegressionLoss(HeldOutLoss):
         noise_share = noise / np.where(variance > 0, variance, 1)
         weights = self.weights * np.where(is_measured, noise_share, 1)
         return self._losses(errors, weights)
+
+    def n_steps(self, ranks: Sequence[int], indices: Indices) -> float:
+        """Count that of the readings, which one call does for all five blocks."""
+        sides = len(self.truth), math.prod(map(len, indices))
+        return max(sides) * min(sides) ** 2 / _N_FOLDS
 
 
 def _target_grid(variance: Array) -> tuple[Indices, Array]:

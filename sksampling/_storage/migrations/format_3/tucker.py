@@ -6,4 +6,5 @@ from ...packing import State
 
 STEPS: dict[str, Callable[[State], State]] = {
     "grid_limits": lambda old: {**old, "whole": ()},
+    "tucker_rule": lambda old: {**old, "is_tuned": False},
 }

@@ -15,6 +15,7 @@ from .._utils.typing import Array, Factors, PerMode, Places, Shape
 from ..design import Design
 from .grid import GridSampler
 from .solve import Request
+from .tucker_complex import ComplexTuckerRule
 from .tucker_rule import TuckerRule
 
 
@@ -103,6 +104,10 @@ class TuckerSampler(GridSampler):
                 "each factor one row for each index of its mode."
             )
         return shape
+
+    def _rule_in_parts(self, layout: Layout) -> ComplexTuckerRule:
+        """Return the rule for complex tensors, whose factors are complex too."""
+        return ComplexTuckerRule(self._rule(layout))
 
     def _rule(self, layout: Layout) -> TuckerRule:
         n_modes, factors = len(layout.shape), None

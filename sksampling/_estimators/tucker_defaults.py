@@ -169,6 +169,8 @@ class HeldOutChoice:
                 list(map(len, self.spectra.shares)),
                 np.add(constraints.quotas, n_spare),
             ]
+            if self.designer.limits.budget is None:
+                bounds.append([rank_rules.MAX_DEFAULT_RANK] * valid.ndim)
             least_ranks = (1,) * valid.ndim
             most_ranks = tuple(np.maximum(np.min(bounds, axis=0), first.ranks).tolist())
         max_points = math.inf
@@ -224,6 +226,10 @@ class HeldOutChoice:
         best_losses = rival.losses
         best_grid: Indices | None = None
         for sizes in dict.fromkeys(setting.sizes for setting in self._tried):
+            if self.designer.limits.budget is None:
+                # Pasting takes a direction for each index, and a default has few.
+                capped = np.minimum(sizes, rank_rules.MAX_DEFAULT_RANK)
+                sizes = tuple(np.maximum(capped, self.constraints.quotas).tolist())
             grid = strongest_grid(gains, sizes, self.constraints)
             if valid[np.ix_(*grid)].all():
                 losses = self.loss.pasted(grid)
@@ -234,9 +240,7 @@ class HeldOutChoice:
             return None
         factors = pasting_factors(valid.shape, best_grid)
         sizes = tuple(map(len, best_grid))
-        return TriedDesign(
-            self.designer(factors, self.space.budget, sizes), best_losses, []
-        )
+        return TriedDesign(self.designer(factors, sum(sizes), sizes), best_losses, [])
 
 
 def _is_better(losses: Array, rival: Array) -> bool:

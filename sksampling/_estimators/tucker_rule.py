@@ -36,28 +36,25 @@ class TuckerSearch(Search):
     ----------
     statistics : of the training tensors
     noise : of shape (P,): the variance of each entry's readings
+    support : the entries of the grid
     basis, found : the factors, and the design that was made for them
     """
 
     statistics: Statistics
     noise: Array
+    support: Support
     basis: Basis
     found: TuckerDesign
 
     def learn_prior(self) -> Model:
         """Return the model of the data, tuned for the grid's recorded entries."""
-        entries = self._support().entries
+        entries = self.support.entries
         sensors = entries[self.statistics.valid.ravel()[entries]]
         return Model(self.statistics, sensors, self.noise)
 
     def place(self, model: Model) -> Placement:
         """Return the grid, which does not depend on the model."""
-        return Placement(self._support(), self.basis, details=self.found)
-
-    def _support(self) -> Support:
-        """Return the entries of the grid."""
-        indices = tuple(map(np.array, self.found.design.indices))
-        return Support.from_grid(self.statistics.mean.shape, indices)
+        return Placement(self.support, self.basis, details=self.found)
 
 
 @record("tucker_rule")
@@ -103,21 +100,14 @@ class TuckerRule(Rule):
         if settings.reconstruction != "lstsq":
             statistics.check_memory(self._fewest_points())
         noise = settings.noise_at(np.arange(statistics.valid.size))
-        if self.factors is not None:
+        if self.factors is None:
+            found, basis = self._learn(statistics, noise, settings.reconstruction)
+        else:
             found = self.designer(statistics.valid)(self.factors)
             basis = Basis(found.factors, is_learned=False)
-            return TuckerSearch(statistics, noise, basis, found)
-
-        statistics.check_varies()
-        scale = variable_scale(statistics.variance, self.variables)
-        found, is_learned = self.design_from(
-            mode_spectra(statistics, scale),
-            self._examples(statistics, noise, scale),
-            statistics.dof,
-            settings.reconstruction,
-        )
-        basis = Basis(found.factors, is_learned, scale)
-        return TuckerSearch(statistics, noise, basis, found)
+        indices = tuple(map(np.array, found.design.indices))
+        support = Support.from_grid(statistics.mean.shape, indices)
+        return TuckerSearch(statistics, noise, support, basis, found)
 
     def designer(self, valid: Array) -> Designer:
         """Return the function from factors to a design, given the recorded entries."""
@@ -181,29 +171,33 @@ class TuckerRule(Rule):
             designer, spectra, dof, n_varying, max_points, has_variables
         )
 
-    def _examples(
-        self, statistics: Statistics, noise: Array, scale: Array | None
-    ) -> Examples:
-        """Return the examples over a flat `scale`; none if they would not be used."""
+    def _learn(
+        self, statistics: Statistics, noise: Array, reconstruction: str
+    ) -> tuple[TuckerDesign, Basis]:
+        """Return the design for learned factors, given the flat `noise` variances."""
+        statistics.check_varies()
         shape = statistics.mean.shape
         tensors = np.empty((0, statistics.mean.size))
         if self._has_open_settings():
             tensors = statistics.examples(default_examples(shape), noisy=True)
-        variance = statistics.variance.ravel()
-        n_samples = statistics.n_samples
-        if scale is not None:
-            tensors /= scale
-            variance = variance / scale**2
-            noise = noise / scale**2
-            n_samples = len(statistics.gaps())  # such spectra are the examples' alone
-        return Examples(
-            tensors.reshape(-1, *shape),
-            statistics.valid,
-            variance.reshape(shape),
-            noise.reshape(shape),
-            n_samples,
-            statistics.center,
+        examples = Examples(
+            tensors=tensors.reshape(-1, *shape),
+            valid=statistics.valid,
+            variance=statistics.variance,
+            noise=noise.reshape(shape),
+            n_samples=statistics.n_samples,
+            center=statistics.center,
         )
+        scale = variable_scale(statistics.variance, self.variables)
+        if scale is not None:
+            # Scaled spectra are learned from the stored examples alone.
+            n_stored = len(statistics.moments.examples)
+            examples = examples.divided_by(scale)._replace(n_samples=n_stored)
+        spectra = mode_spectra(statistics, scale)
+        found, is_learned = self.design_from(
+            spectra, examples, statistics.dof, reconstruction
+        )
+        return found, Basis(found.factors, is_learned, scale)
 
     def _fewest_points(self) -> int:
         """Return a lower bound on the size of a grid that spends the budget."""

@@ -20,7 +20,7 @@ from sksampling import (
     PointSampler,
     TensorFPSampler,
 )
-from sksampling._estimators import tucker_rule
+from sksampling import design as design_functions
 from sksampling._utils import limits
 from sksampling._utils.core_solver import CoreSolver, SampledFactors
 from sksampling.design import frame_potential
@@ -137,9 +137,9 @@ def test_the_guarantee_holds_for_the_users_problem_under_a_mask(seed, monkeypatc
     X = fields(30, (5, 6), seed=seed)
     X[:, rng.random((5, 6)) < 0.25] = np.nan
     factors = [rng.normal(size=(size, 2)) for size in (5, 6)]
-    sr_cg = tucker_rule.design.sr_cg
+    sr_cg = design_functions.sr_cg
     monkeypatch.setattr(
-        tucker_rule.design, "sr_cg", lambda **k: runs.append(sr_cg(**k)) or runs[-1]
+        design_functions, "sr_cg", lambda **k: runs.append(sr_cg(**k)) or runs[-1]
     )
     design = (
         TensorFPSampler(factors=factors, budget=7, normalize_rows=False).fit(X).design_

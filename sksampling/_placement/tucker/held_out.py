@@ -59,6 +59,15 @@ class Examples(NamedTuple):
     n_samples: int
     center: bool
 
+    def divided_by(self, scale: Array) -> "Examples":
+        """Return the examples with each entry in units of the flat `scale`."""
+        scale = scale.reshape(self.valid.shape)
+        return self._replace(
+            tensors=self.tensors / scale,
+            variance=self.variance / scale**2,
+            noise=self.noise / scale**2,
+        )
+
 
 class HeldOutLoss(ABC):
     """The losses of one kind of decoder, for any grid.

@@ -16,7 +16,7 @@ from .spectra import Spectra
 # system has 17 to 80% more error on the benchmarks' data.
 _OVERSAMPLING = 1.5
 # The defaults are a modest start: the usual share of the variance, from few directions.
-_DEFAULT_SHARE, _MAX_DEFAULT_RANK = 0.95, 32
+_DEFAULT_SHARE, MAX_DEFAULT_RANK = 0.95, 32
 
 
 def check_ranks(ranks: Any, n_modes: int) -> tuple[int, ...] | None:
@@ -71,11 +71,11 @@ def default_ranks(
         # A direction is learned only from several fibres, unless the model is exact.
         rank = min(len(own), limit, max(1, count // 2))
         is_exact = len(own) < min(limit, count, varying) and own.sum() > 1 - 1e-9
-        exact.append(is_exact and len(own) <= _MAX_DEFAULT_RANK)
+        exact.append(is_exact and len(own) <= MAX_DEFAULT_RANK)
         if exact[-1]:
             rank = len(own)
         elif budget is None:
-            rank = min(rank, rank_for_share(own, _DEFAULT_SHARE), _MAX_DEFAULT_RANK)
+            rank = min(rank, rank_for_share(own, _DEFAULT_SHARE), MAX_DEFAULT_RANK)
             if ranks or not has_variables:
                 rank = min(rank, math.ceil(limit / 3))
         ranks.append(rank)

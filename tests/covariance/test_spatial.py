@@ -53,7 +53,7 @@ def test_the_likelihood_and_its_gradient(smoothness):
     kernel = replace(KERNEL, variance=1.0, smoothness=smoothness)
     points, rows = fields(kernel, 20, 3)
     rows /= np.sqrt(np.mean(rows**2))
-    objective = Objective(points, Fields(rows / np.sqrt(3), 3), 2)
+    objective = Objective(points, Fields(rows / np.sqrt(3), 3), 2, sheared=True)
     value, gradient, variance = objective.deviance(kernel)
     density = multivariate_normal(cov=variance * dense(kernel, points)).logpdf(rows)
     assert value == pytest.approx(-2 * density.mean() / 20 - 1 - np.log(2 * np.pi))

@@ -51,23 +51,20 @@ def fit_kernel(
     """Return the most probable kernel of fields at (n, d) points.
 
     The first `n_axes` columns of `points` are coordinates. `start` is a like kernel to
-    refine, whose smoothness is kept.
+    refine, whose smoothness is kept. A grain at an angle to the axes is taken only if
+    it gains clearly.
     """
-    objective = Objective(points, fields, n_axes)
     if start is not None:
-        parameters = objective.minimise(objective.pack(start), start.smoothness)[0]
-        return objective.kernel(parameters, start.smoothness)
+        objective = Objective(points, fields, n_axes, sheared=start.shear.any())
+        return objective.refine(start)[0]
 
-    parameters = objective.centre
-    fits = []
-    for smoothness in SMOOTHNESSES:
-        parameters, deviance = objective.minimise(parameters, smoothness)
-        # Smoothness shows at short distances, of which a sparse network has few,
-        # however long its records are. So it is judged as on a single field.
-        penalty = _CLEAR_GAIN * (smoothness != _USUAL_SMOOTHNESS)
-        fits.append((deviance / fields.n_fields + penalty, smoothness, parameters))
-    _, smoothness, parameters = min(fits, key=lambda fit: fit[0])
-    return objective.kernel(parameters, smoothness)
+    kernel, deviance = Objective(points, fields, n_axes).best_kernel()
+    if n_axes < 2:
+        return kernel
+    sheared = Objective(points, fields, n_axes, sheared=True)
+    if sheared.refine(kernel)[1] + _CLEAR_GAIN < deviance:
+        return sheared.best_kernel()[0]
+    return kernel
 
 
 def choose_frame(points: Array, fields: Fields, n_axes: int) -> Array:
@@ -95,7 +92,7 @@ def choose_frame(points: Array, fields: Fields, n_axes: int) -> Array:
     groups = _likelihood_tiles(points @ rounding)
     deviances = []
     for frame in identity, rounding:
-        objective = Objective(points @ frame, fields, n_axes, groups)
+        objective = Objective(points @ frame, fields, n_axes, groups=groups)
         deviances.append(objective.minimise(objective.centre, _USUAL_SMOOTHNESS)[1])
     return rounding if deviances[1] + _CLEAR_GAIN < deviances[0] else identity
 
@@ -104,7 +101,9 @@ class Objective:
     """Minus twice the log posterior of a kernel's parameters.
 
     Those are a vector: the logarithms of the d length scales, of the nugget and of the
-    1 + d trend variances, and then the shear between each pair of coordinates.
+    1 + d trend variances, and then, if `sheared`, the shear of each pair of
+    coordinates. `groups` are the row numbers of the tiles that the likelihood is summed
+    over.
     """
 
     def __init__(
@@ -112,6 +111,7 @@ class Objective:
         points: Array,
         fields: Fields,
         n_axes: int,
+        sheared: bool = False,
         groups: list[Array] | None = None,
     ) -> None:
         groups = groups or _likelihood_tiles(points)
@@ -123,8 +123,29 @@ class Objective:
         self._n_stations = sum(map(len, groups))
         self._n_values = fields.n_fields * self._n_stations
         self._n_columns = points.shape[1]
-        self._pairs = np.triu_indices(n_axes, 1)
-        self.centre, self._precision = _hyperprior(self._n_columns, n_axes)
+        self._n_fields = fields.n_fields
+        self._pairs = np.triu_indices(n_axes if sheared else 0, 1)
+        n_pairs = len(self._pairs[0])
+        self.centre, self._precision = _hyperprior(self._n_columns, n_axes, n_pairs)
+
+    def best_kernel(self) -> tuple[Kernel, float]:
+        """Return the best kernel of any smoothness, and the objective's value."""
+        parameters = self.centre
+        fits = []
+        for smoothness in SMOOTHNESSES:
+            parameters, deviance = self.minimise(parameters, smoothness)
+            # Smoothness shows at short distances, of which a sparse network has few,
+            # however long its records are. So it is judged as on a single field.
+            penalty = _CLEAR_GAIN * (smoothness != _USUAL_SMOOTHNESS)
+            score = deviance / self._n_fields + penalty
+            fits.append((score, smoothness, parameters, deviance))
+        _, smoothness, parameters, deviance = min(fits, key=lambda fit: fit[0])
+        return self._kernel(parameters, smoothness), deviance
+
+    def refine(self, start: Kernel) -> tuple[Kernel, float]:
+        """Return the best kernel near another, and the objective's value."""
+        parameters, deviance = self.minimise(self.pack(start), start.smoothness)
+        return self._kernel(parameters, start.smoothness), deviance
 
     def minimise(self, start: Array, smoothness: float) -> tuple[Array, float]:
         """Return the best parameters, and minus twice their log posterior."""
@@ -146,7 +167,7 @@ class Objective:
         )
         return result.x, result.fun * self._n_values
 
-    def kernel(self, parameters: Array, smoothness: float) -> Kernel:
+    def _kernel(self, parameters: Array, smoothness: float) -> Kernel:
         """Return the kernel of some parameters, with its best variance."""
         kernel = self.unpack(parameters, smoothness)
         return replace(kernel, variance=float(self._unit * self.deviance(kernel)[2]))
@@ -215,20 +236,19 @@ def _likelihood_tiles(points: Array) -> list[Array]:
     return groups[::step]
 
 
-def _hyperprior(n_columns: int, n_axes: int) -> tuple[Array, Array]:
+def _hyperprior(n_columns: int, n_axes: int, n_pairs: int) -> tuple[Array, Array]:
     """Return the mean and the precision of a weak Gaussian prior on the parameters.
 
     One field at a few stations cannot settle them all. It expects correlation across
     the network, alike in all directions, and less dependence on a covariate.
     """
     is_axis = np.arange(n_columns) < n_axes
-    n_pairs = n_axes * (n_axes - 1) // 2
     means_and_variances = [
         (np.where(is_axis, 0.0, 1.5), np.where(is_axis, 0.15, 2.0)),  # length scales
         ([-3.0], [9.0]),  # the nugget
         ([0.0], [1.0]),  # the intercept
         (np.where(is_axis, -2.0, -1.0), np.full(n_columns, 4.0)),  # the slopes
-        (np.zeros(n_pairs), np.full(n_pairs, 0.1)),  # the shear
+        (np.zeros(n_pairs), np.full(n_pairs, 1.0)),  # the shear
     ]
     mean, variances = (np.concatenate(parts) for parts in zip(*means_and_variances))
     covariance = np.diag(variances)

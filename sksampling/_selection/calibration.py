@@ -63,28 +63,37 @@ class Calibration:
         variance: Array,
         surprise: Array | None = None,
         lengths: Array | None = None,
+        entries: Array | slice = slice(None),
     ) -> Array:
-        """Return (n, P) variances calibrated. See `multiplier` for the arguments."""
-        return variance * self.multiplier(np.sqrt(variance), surprise, lengths)
+        """Return variances calibrated. See `multiplier` for the arguments."""
+        return variance * self.multiplier(np.sqrt(variance), surprise, lengths, entries)
 
     def multiplier(
-        self, std: Array, surprise: Array | None = None, lengths: Array | None = None
+        self,
+        std: Array,
+        surprise: Array | None = None,
+        lengths: Array | None = None,
+        entries: Array | slice = slice(None),
     ) -> Array:
-        """Return the (n, P) factors on the squares of the model's `std`.
+        """Return the factors on the squares of `std`, which keeps float32 in its range.
 
-        `surprise` is that of each of the n rows, and `lengths` (n, P) that of each
-        value's gap. Working from `std` keeps float32 within its range.
+        Parameters
+        ----------
+        std : (n, P), the model's bars; or (n,) in long form, with their (n,) `entries`
+        surprise : (n,), or of the shape of `std`
+        lengths : of the shape of `std`, the length of each value's gap
         """
         tiny = np.finfo(std.dtype).tiny
         if self.usual_std is None:
-            result = np.tile(self.factor, (len(std), 1))
+            result = np.broadcast_to(self.factor[entries], std.shape).copy()
         else:
-            result = np.minimum(self.usual_std / std.clip(tiny), 1) ** 2
-            result *= self.factor - 1
+            result = np.minimum(self.usual_std[entries] / std.clip(tiny), 1) ** 2
+            result *= self.factor[entries] - 1
             result += 1
         if self.slope and surprise is not None:
             growth = 1 + self.slope * (surprise / self.usual_surprise - 1)
-            result *= growth[:, None] ** self.power
+            growth **= self.power
+            result *= growth if growth.ndim == std.ndim else growth[:, None]
         if self.variance_curve is not None:
             result *= _on_curve(self.variance_curve, 2 * np.log(std.clip(tiny)))
         if self.length_curve is not None and lengths is not None:
@@ -116,7 +125,12 @@ def calibrate(
     if not counted.any():
         return Calibration.none(n_entries)
     # From here on, arrays have one item for each counted error.
-    row, column = counted.nonzero()
+    if counted.ndim == 1:
+        row = np.flatnonzero(counted)
+        entry = held_out.entries[row]
+    else:
+        row, column = counted.nonzero()
+        entry = held_out.entries[column]
     ratios = np.square(held_out.errors[counted]) / variance[counted]
     log_variance = np.log(variance[counted]) if by_variance else None
     log_length = None
@@ -128,10 +142,9 @@ def calibrate(
         levelled = _fit_curves(ratios, log_variance, log_length)[2].clip(max=_MAX_RATIO)
 
     # The size of each row's errors, net of its entries' factors, gives the slope.
-    n_columns = counted.shape[1]
-    first_factors = _entry_factors(levelled, column, n_columns)[0].clip(1e-30)
+    first_factors = _entry_factors(levelled, entry, n_entries).clip(1e-30)
     rows, row = np.unique(row, return_inverse=True)
-    sizes = np.bincount(row, levelled / first_factors[column]) / np.bincount(row)
+    sizes = np.bincount(row, levelled / first_factors[entry]) / np.bincount(row)
     slope = 0.0
     usual_surprise = 1.0
     growth = np.ones(len(rows))
@@ -142,21 +155,19 @@ def calibrate(
         growth = 1 + slope * (relative - 1)
 
     levelled = levelled / growth[row]
-    factors, pooled = _entry_factors(levelled, column, n_columns)
+    factors = _entry_factors(levelled, entry, n_entries)
 
     # The curves are fitted again to what is left. Each error is set against the factor
     # that its entry would have without it, as a later error will be.
-    weight = np.bincount(column)[column] + _POOLED_COUNT
-    without_itself = (weight * factors[column] - levelled) / (weight - 1)
+    weight = np.bincount(entry)[entry] + _POOLED_COUNT
+    without_itself = (weight * factors[entry] - levelled) / (weight - 1)
     remaining = ratios / growth[row] / without_itself.clip(1e-30)
     variance_curve, length_curve, _ = _fit_curves(remaining, log_variance, log_length)
 
-    factor = np.full(n_entries, pooled)
-    factor[held_out.entries] = factors
     if for_later_rows:
-        factor *= _extrapolation(sizes / growth)
+        factors *= _extrapolation(sizes / growth)
     return Calibration(
-        factor=factor,
+        factor=factors,
         slope=slope,
         usual_surprise=usual_surprise,
         variance_curve=variance_curve,
@@ -164,12 +175,12 @@ def calibrate(
     )
 
 
-def _entry_factors(ratios: Array, column: Array, n_columns: int) -> tuple[Array, float]:
-    """Return each column's mean ratio, shrunk toward their median; and that median."""
-    sums = np.bincount(column, ratios, n_columns)
-    counts = np.bincount(column, minlength=n_columns)
+def _entry_factors(ratios: Array, entry: Array, n_entries: int) -> Array:
+    """Return each entry's mean ratio, shrunk toward the median of those means."""
+    sums = np.bincount(entry, ratios, n_entries)
+    counts = np.bincount(entry, minlength=n_entries)
     pooled = float(np.median(sums[counts > 0] / counts[counts > 0]))
-    return (sums + _POOLED_COUNT * pooled) / (counts + _POOLED_COUNT), pooled
+    return (sums + _POOLED_COUNT * pooled) / (counts + _POOLED_COUNT)
 
 
 def _likeliest_slope(sizes: Array, surprise: Array) -> float:

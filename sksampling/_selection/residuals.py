@@ -14,6 +14,9 @@ from .._utils.typing import Array
 class Residuals(NamedTuple):
     """Held-out errors on n of the examples, at q of the flat entries.
 
+    Scattered values may come in long form: then every field has the shape (n,), and an
+    item is one value at its own entry.
+
     Attributes
     ----------
     rows : which examples, in order

@@ -1,6 +1,5 @@
 """The priors that fill gaps, against one explicit joint Gaussian."""
 
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose

@@ -103,7 +103,8 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
         sampler
             The fitted copy. This sampler is left as it is.
         """
-        fit, twin = self._solved_fit.compact(self.on_fault == "drop"), clone(self)
+        fit = self._solved_fit.compact(keep_fences=self.on_fault == "drop")
+        twin = clone(self)
         twin._fit = fit
         return twin
 
@@ -209,6 +210,7 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
         return has_same_shape and moments.plan.serves(request.plan(moments.mean.shape))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a stored sampler, and derive what older formats lack from parameters."""
         super().__setstate__(state)
         fit = vars(self).get("_fit")
         if fit and fit.noise_variance is None and fit.faults.detector is None:
@@ -228,5 +230,5 @@ class BaseSampler(SupportTransformer, metaclass=ABCMeta):
             self._fit = replace(fit, outcome=self._as_in_format_1(request))
 
     def _as_in_format_1(self, request: Request) -> Request:
-        """Undo the later changes that a stream of format 1 is to be spared."""
+        """Return the request under which a stream of format 1 chooses as it did."""
         return request

@@ -130,6 +130,7 @@ def docs_from(sections: dict[str, str]) -> Callable[[T], T]:
     """
 
     def fill(text: str, name: str) -> str:
+        """Replace the markers in one docstring of the class called `name`."""
         lines = []
         for line in text.splitlines():
             margin, _, marker = line.partition("{")
@@ -138,6 +139,7 @@ def docs_from(sections: dict[str, str]) -> Callable[[T], T]:
         return "\n".join(lines).replace("{class}", name)
 
     def decorate(cls: T) -> T:
+        """Fill in the docstrings of the class and of the methods that it defines."""
         methods = [getattr(member, "__func__", member) for member in vars(cls).values()]
         for owner in cls, *filter(isfunction, methods):
             if owner.__doc__:

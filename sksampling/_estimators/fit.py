@@ -46,6 +46,8 @@ class Fit:
 
     Attributes
     ----------
+    layout : the shape and the labels of the training tensors
+    moments : their moments, or the little that a compact copy keeps of those
     targets : what the rule needs to know of y, or None
     outcome : the solution, or the request that a stream has not had to solve yet
     faults : what is known of faults: fences, and the detector once it has been needed
@@ -104,6 +106,7 @@ class Fit:
 
     @cached_property
     def totals(self) -> Totals:
+        """The number of training tensors and their mean, which `score` needs."""
         if isinstance(self.moments, Totals):
             return self.moments
         centre = self.solution.decoder.mean
@@ -129,6 +132,7 @@ class Fit:
 
     @cached_property
     def drawing_decoder(self) -> UserDecoder:
+        """The decoder, with the held-out errors that draws are made from."""
         self.full_moments("draw")
         return self.solution.decoder.for_draws(self.model)
 
@@ -168,6 +172,7 @@ class Fit:
 
     @property
     def is_solved(self) -> bool:
+        """Whether the sensors have been chosen, which a stream puts off."""
         return isinstance(self.outcome, Solution) or "_solved" in vars(self)
 
     @property
@@ -198,12 +203,14 @@ class Fit:
 
     @property
     def _noise(self) -> Array:
+        """The variance of a reading at each flat entry, of shape (P,)."""
         size = self.solution.decoder.mean.size
         noise = 0.0 if self.noise_variance is None else self.noise_variance
         return np.broadcast_to(np.nan_to_num(noise), size)
 
     @cached_property
     def _solved(self) -> Solution:
+        """The solution of a stream's request."""
         if not isinstance(self.outcome, Request):
             raise NotFittedError(
                 "This sampler was stored with parameters that do not suit its data. "

@@ -55,20 +55,25 @@ class TensorTransformer(  # type: ignore[call-arg]
 
     @property
     def tensor_shape_(self) -> Shape:
+        """The shape of one sample."""
         return self._layout.shape
 
     @property
     def n_features_in_(self) -> int:
+        """The number of entries in one sample."""
         return math.prod(self.tensor_shape_)
 
     @property
     def feature_names_in_(self) -> Array:
-        if (names := self._layout.feature_names) is None:
+        """The column names, if X had them."""
+        names = self._layout.feature_names
+        if names is None:
             raise AttributeError("X had no feature names that were all strings.")
         return np.array(names, dtype=object)
 
     @property
     def _layout(self) -> Layout:
+        """The shape and the labels of the training tensors."""
         check_is_fitted(self)
         return self._fit.layout
 
@@ -91,18 +96,23 @@ class TensorTransformer(  # type: ignore[call-arg]
         return check_per_mode(self.tensor_shape, "tensor_shape", max(n_modes, 1))
 
     def _noise_variance(self, layout: Layout) -> Array:
-        noise, name = self.noise_variance, "noise_variance"
+        """Return the checked `noise_variance`: 0-d if it is a number, or else flat."""
+        noise = self.noise_variance
+        name = "noise_variance"
         if isinstance(noise, Number | str | None):
             return np.array(check_real(noise, name, 0, math.inf, "[)"))
         return check_amounts(layout.read_map(noise, name), name)
 
     def __sklearn_is_fitted__(self) -> bool:
+        """Tell whether a fit has been assigned, which happens once it is complete."""
         return "_fit" in vars(self)
 
     def __sklearn_clone__(self: Self) -> Self:
+        """Return an unfitted copy that keeps the choice of `set_output`."""
         return super().__sklearn_clone__().set_output(transform=self._output)
 
     def __sklearn_tags__(self) -> Tags:
+        """Declare that NaN and tensors are accepted, and that float32 is kept."""
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         tags.input_tags.three_d_array = True
@@ -110,13 +120,14 @@ class TensorTransformer(  # type: ignore[call-arg]
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the attributes in the stored format, which names no private class."""
         state = dict(super().__getstate__())
         if hasattr(state.get("_fit"), "to_store"):
             state["_fit"] = state["_fit"].to_store()
         return _storage.dump(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A parameter that is newer than the stored estimator takes its default.
+        """Open any stored format. A parameter that is newer takes its default."""
         parameters = inspect.signature(type(self)).parameters
         defaults = {name: parameter.default for name, parameter in parameters.items()}
         super().__setstate__({**defaults, **_storage.load(state)})

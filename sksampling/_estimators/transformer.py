@@ -37,7 +37,8 @@ class SupportTransformer(
             labels, tables follow :meth:`set_output`, and a Dask array stays lazy.
         """
         fit = self._solved_fit
-        support, in_order = fit.solution.support, fit.solution.decoder.memory > 0
+        support = fit.solution.support
+        in_order = fit.solution.decoder.memory > 0
         return fit.layout.sample(X, support, self._frame(), in_order)
 
     def reconstruct(self, Y: Any, return_std: bool = False, *, past: Any = None) -> Any:
@@ -106,11 +107,15 @@ class SupportTransformer(
         array of shape (n_draws, n_samples, N_1, ..., N_R)
             The draws, in memory. An xarray object gets the dimension ``"draw"``.
         """
-        n_draws, rng = check_integer(n_draws, "n_draws"), check_seed(random_state)
-        decoder, guard = self._solved_fit.drawing_decoder, self._guard("Y")
+        n_draws = check_integer(n_draws, "n_draws")
+        rng = check_seed(random_state)
+        decoder = self._solved_fit.drawing_decoder
+        guard = self._guard("Y")
 
         def draw(readings: Array, n_past: int, dtype: Any) -> Array:
-            return decoder.draw(*guard.prepare(readings, n_past), n_draws, rng, dtype)
+            """Draw for one run of plain readings, less those that are dropped."""
+            readings, n_past = guard.prepare(readings, n_past)
+            return decoder.draw(readings, n_past, n_draws, rng, dtype)
 
         return guard.layout.draw_from_readings(
             Y,
@@ -210,12 +215,14 @@ class SupportTransformer(
         """Return up to `count` plain readings from the end of `past`."""
         if not count:
             return None
-        support, decoder = self._solution.support, self._solution.decoder
+        support = self._solution.support
+        decoder = self._solution.decoder
         return self._fitted.layout.lead_in(
             past, Y, support, decoder.usable, count, ordered=decoder.memory > 0
         )
 
     def _transform(self, X: Any, guard: Guard) -> Any:
+        """Do `transform` with this handling of faults."""
         if guard.decoder.memory:
             guard.layout.restarts(X)  # checks the times
         return guard.layout.transform(
@@ -231,7 +238,8 @@ class SupportTransformer(
         """Return the usable flat readings of tensors, with NaN for dropped ones."""
         guard = self._guard("X", may_warn)
         readings = guard.layout.blocks(X).gather(guard.decoder.entries, "X")  # type: ignore[attr-defined]
-        guard.watch(readings := np.asarray(readings))
+        readings = np.asarray(readings)
+        guard.watch(readings)
         return guard.prepare(readings)[0][:, guard.decoder.usable]
 
     def _score_with_noise(self, X: Any, noise_share: float, seed: int) -> float:

@@ -1,4 +1,8 @@
-"""From measurements to whole tensors, with error bars."""
+"""From measurements to whole tensors, with error bars.
+
+`fit_decoder` solves the decoder that the user asked for, and measures its errors on
+held-out tensors. `calibrate_decoder` makes its error bars and draws match those.
+"""
 
 from dataclasses import replace
 
@@ -12,10 +16,10 @@ from .._statistics.statistics import Statistics
 from .._utils.support import Support
 from .._utils.typing import Array, Shape
 from . import bayes, history
-from .calibration import CalibratedDecoder, calibrate
+from .calibration import CalibratedDecoder, DecoderBars
 from .complex import fit_complex_least_squares
 from .decoder import Decoder, DecoderSettings, Fitted, UserDecoder
-from .draws import ErrorSample
+from .error_sample import ErrorSample
 from .least_squares import fit as lstsq
 from .nonlinear import fit as kernels
 from .saturation import Saturation
@@ -40,6 +44,7 @@ DECODERS = {
 
 
 def decoder_plan(settings: DecoderSettings, shape: Shape) -> Plan:
+    """Return the moments that a decoder needs of tensors of this shape."""
     plan = DECODERS[settings.reconstruction](shape)
     return plan | history.plan(settings.history, shape) if settings.history else plan
 
@@ -69,6 +74,7 @@ def fit_decoder(
         )
 
     def fit_present(model: Model, settings: DecoderSettings) -> Fitted:
+        """Solve the decoder of one row's own readings."""
         if settings.reconstruction == "lstsq" and _is_in_parts(basis, support):
             assert basis is not None
             return fit_complex_least_squares(statistics, support, settings, basis), None
@@ -104,11 +110,11 @@ def calibrate_decoder(
         # Least squares does not pass through its readings, so it calibrates them too.
         interpolates = settings.reconstruction != "lstsq"
         is_interpolated = np.full(len(decoder.entries), interpolates)
-        calibration = calibrate(decoder, held_out, is_interpolated)
+        calibration = DecoderBars.learn(decoder, held_out, is_interpolated)
 
     sample = None
     if held_out is not None and len(held_out.entries) == decoder.mean.size:
-        sample = ErrorSample.of(held_out)
+        sample = ErrorSample.of(held_out, in_order=settings.history > 0)
 
     saturation = None
     if settings.reconstruction == "nonlinear" and len(decoder.entries):

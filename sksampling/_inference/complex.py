@@ -51,6 +51,7 @@ class ComplexDecoder(UserDecoder):
         dtype: Any = np.complex128,
         n_past: int = 0,
     ) -> Decoded:
+        """Return complex tensors of shape (n, P), as `Decoder.decode` does."""
         real_dtype = np.finfo(dtype).dtype
         result, std = self.parts.decode(
             split_parts(readings), return_std, real_dtype, n_past
@@ -60,6 +61,7 @@ class ComplexDecoder(UserDecoder):
         return join_parts(result), std
 
     def for_draws(self, model: Model) -> "ComplexDecoder":
+        """Return one that can draw. `model` is that of the parts."""
         return replace(self, parts=self.parts.for_draws(model))
 
     def draw(
@@ -70,11 +72,13 @@ class ComplexDecoder(UserDecoder):
         rng: np.random.Generator,
         dtype: Any = np.complex128,
     ) -> Array:
+        """Return complex draws of shape (n_draws, n, P)."""
         real_dtype = np.finfo(dtype).dtype
         draws = self.parts.draw(split_parts(readings), n_past, n_draws, rng, real_dtype)
         return join_parts(draws)
 
     def compact(self) -> "ComplexDecoder":
+        """Return one that decodes the same, without what only draws need."""
         return replace(self, parts=self.parts.compact())
 
 

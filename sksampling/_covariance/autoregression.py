@@ -54,14 +54,14 @@ class Autoregression:
     innovation: Array
 
     @classmethod
-    def learn(cls, series: Array, n_lags: int) -> "Autoregression":
+    def learn(cls, series: Array, n_lags: int, state_size: int = _STATE_SIZE) -> "Autoregression":
         """Fit centred components, strongest first. A row of NaN is an outage.
 
         Each is regressed on its own past, and what is left on everything, with a ridge
         that is harder on weak components and on late lags (as in Litterman's prior).
         """
         rank = series.shape[1]
-        widths = _widths(rank, n_lags)
+        widths = _widths(rank, n_lags, state_size)
         lag = np.repeat(np.arange(n_lags), widths)
         component = np.concatenate([np.arange(width) for width in widths])
         ends = usable_steps(~np.isnan(series[:, 0]), n_lags)
@@ -100,6 +100,21 @@ class Autoregression:
         covariance = solve_discrete_lyapunov(self._transition, innovation)
         values, axes = eigenpairs_of((covariance + covariance.T) / 2)
         return axes.T * values @ axes
+
+    @cached_property
+    def stationary_precision(self) -> Array:
+        """The inverse of `stationary`."""
+        jitter = 1e-10 * self.stationary.diagonal().max()
+        return Gaussian.of(self.stationary, jitter).precision
+
+    @cached_property
+    def n_lags(self) -> int:
+        """The number of earlier steps that the next one depends on."""
+        rank, size = self.coefficients.shape
+        lags = np.ones(size, dtype=int)
+        for position, source in enumerate(self.kept, rank):
+            lags[position] = lags[source] + 1
+        return int(lags.max())
 
     def simulate(self, n_steps: int, count: int, rng: np.random.Generator) -> Array:
         """Draw components of shape (n_steps, count, r)."""
@@ -209,8 +224,10 @@ def usable_steps(present: Array, n_lags: int) -> Array:
     return steps[steps - np.maximum.accumulate(np.where(present, -1, steps)) > n_lags]
 
 
-def _widths(rank: int, n_lags: int) -> Array:
+def _widths(rank: int, n_lags: int, state_size: int) -> Array:
     """Return how many components each lag keeps: all at the first, then ever fewer."""
+    if rank * n_lags <= state_size:
+        return np.full(n_lags, rank)
     shares = 1 / np.arange(2, n_lags + 1)
-    later = (_STATE_SIZE - rank) * shares / shares.sum()
+    later = (state_size - rank) * shares / shares.sum()
     return np.append(rank, later.clip(1, rank)).astype(int)

@@ -1,0 +1,187 @@
+"""The members' weights in each gap, learned from hidden values.
+
+The estimate is ``sum_k w_k m_k`` for the members' estimates m. The weights are a softmax
+of linear scores, as in a mixture of experts (Jacobs, Jordan, Nowlan and Hinton,
+"Adaptive Mixtures of Local Experts", 1991):
+
+    score_k = features @ shared_k + (1, distance) @ by_entry[entry]_k + dissent_k * d_k,
+
+where d_k is the logarithm of how far member k is from the members' median. The scores
+minimise the absolute error of the estimate, with a ridge (Breiman, "Stacked
+Regressions", 1996).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.sparse import csr_array
+
+from ...._utils.arrays import pieces
+from ...._utils.records import record
+from ...._utils.typing import Array
+from .table import GapTable
+
+import os
+_MOST_GAPS = 30_000
+# Wider data have too few hidden values at each entry to give it scores of its own.
+_MOST_SEPARATE = 256
+# The standard deviations of Gaussian priors on the shared scores and on an entry's own.
+_SHARED_PRIOR = float(os.environ.get("SP", 1.5))
+_ENTRY_PRIOR = float(os.environ.get("EP", 0.7))
+# In units of the usual error, the loss is quadratic below the first, and grows only
+# logarithmically above the second, where the readings around a gap were probably wild.
+_SMOOTHING = 0.5
+_SATURATION = 20.0
+_MOST_ITERATIONS = 60
+
+
+@record("series_stack")
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """The scores of k members.
+
+    Attributes
+    ----------
+    limits : (2, n_features) the range of the features in training, which holds later
+        ones too, so that no score is extrapolated
+    centre, scale : (n_features,) which standardise the features
+    shared : (1 + n_features, k)
+    by_entry : (2 n_entries, k), or (2, k) if the entries are not told apart
+    dissent : (k,)
+    """
+
+    limits: Array
+    centre: Array
+    scale: Array
+    shared: Array
+    by_entry: Array
+    dissent: Array
+
+    @classmethod
+    def learn(
+        cls, table: GapTable, truth: Array, n_entries: int, rng: np.random.Generator
+    ) -> "Stack":
+        """Fit the (n,) true values of a table's gaps."""
+        importance = independence(table)
+        if len(truth) > _MOST_GAPS:
+            chance = (importance * _MOST_GAPS / importance.sum()).clip(max=1)
+            kept = rng.random(len(truth)) < chance
+            table = table.take(kept)
+            truth = truth[kept]
+            importance = (importance / chance)[kept]
+        features = _features(table)
+        n_members = table.means.shape[1]
+        n_groups = n_entries if n_entries <= _MOST_SEPARATE else 1
+        sizes = [1 + features.shape[1], 2 * n_groups, 1]
+        prior = np.repeat([_SHARED_PRIOR, _ENTRY_PRIOR, _SHARED_PRIOR], sizes)[:, None]
+        standard = (
+            np.quantile(features, [0.002, 0.998], axis=0),
+            features.mean(axis=0),
+            features.std(axis=0).clip(0.3),
+        )
+
+        def stack_of(parameters: Array) -> "Stack":
+            scores = parameters.reshape(-1, n_members) * prior
+            shared, by_entry, dissent = np.split(scores, np.cumsum(sizes[:-1]))
+            return cls(*standard, shared, by_entry, dissent[0])
+
+        start = np.zeros(sum(sizes) * n_members)
+        design, entry_design, dissent = stack_of(start)._designs(table)
+        errors = np.nan_to_num(table.means - truth[:, None]) / usual_errors(table, truth)[:, None]
+        is_absent = np.isnan(table.means)
+        # Shared scores have far more data than an entry's, and are rescaled to match.
+        step = np.repeat([1 / np.sqrt(n_groups), 1, 1 / np.sqrt(n_groups)], sizes)[:, None]
+
+        def objective(scaled: Array) -> tuple[float, Array]:
+            parameters = scaled.reshape(-1, n_members) * step
+            weights = stack_of(parameters)._softmax(design, entry_design, dissent, is_absent)
+            error = np.einsum("nk,nk->n", weights, errors)
+            size = np.hypot(error, _SMOOTHING)
+            loss = _SATURATION * importance @ np.log1p(size / _SATURATION)
+            slope = importance * error / size / (1 + size / _SATURATION)
+            by_score = weights * (errors - error[:, None]) * slope[:, None]
+            gradient = np.vstack(
+                [design.T @ by_score, entry_design.T @ by_score, np.einsum("nk,nk->k", dissent, by_score)]
+            )
+            penalty = np.square(parameters).sum() / 2
+            return loss + penalty, ((gradient * prior + parameters) * step).ravel()
+
+        options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-6}
+        found = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
+        return stack_of(found.x.reshape(-1, n_members) * step)
+
+    def weights(self, table: GapTable) -> Array:
+        """Return the (n, k) weights of the members in a table's gaps; each row sums to one."""
+        weights = np.empty(table.means.shape)
+        for part in pieces(len(weights), weights.shape[1]):
+            some = table.take(part)
+            weights[part] = self._softmax(*self._designs(some), np.isnan(some.means))
+        return weights
+
+    def _designs(self, table: GapTable) -> tuple[Array, csr_array, Array]:
+        """Return what multiplies `shared`, `by_entry` and `dissent` in each gap."""
+        features = (_features(table).clip(*self.limits) - self.centre) / self.scale
+        n_gaps = len(features)
+        design = np.column_stack([np.ones(n_gaps), features])
+        columns = 2 * table.entry[:, None] % len(self.by_entry) + np.arange(2)
+        parts = design[:, :2].ravel(), columns.ravel(), 2 * np.arange(n_gaps + 1)
+        entry_design = csr_array(parts, (n_gaps, len(self.by_entry)))
+
+        distances = np.nan_to_num(np.abs(table.means - _median(table.means)[:, None]))
+        typical = _median(distances)[:, None] + 1e-9
+        return design, entry_design, np.log1p(distances / typical).clip(max=5)
+
+    def _softmax(
+        self, design: Array, entry_design: csr_array, dissent: Array, is_absent: Array
+    ) -> Array:
+        """Return the weights, given the result of `_designs`."""
+        scores = design @ self.shared + entry_design @ self.by_entry + dissent * self.dissent
+        weights = np.exp(scores.clip(-100, 100))
+        weights[is_absent] = 0
+        return weights / (weights @ np.ones(weights.shape[1]))[:, None]
+
+
+def independence(table: GapTable) -> Array:
+    """Return how much each gap counts: a run of L steps as its square root in all."""
+    return table.length.clip(1) ** -0.5
+
+
+def usual_errors(table: GapTable, truth: Array) -> Array:
+    """Return the typical error of the members' median, in gaps as long as each.
+
+    Dividing by it lets short gaps count as much as long ones.
+    """
+    errors = np.abs(_median(table.means) - truth)
+    octave = np.log2(table.length / table.length.min()).astype(int)
+    capped = errors.clip(max=np.quantile(errors, 0.99))
+    # An octave with few gaps is drawn toward the whole.
+    usual = (np.bincount(octave, capped) + 3 * capped.mean()) / (np.bincount(octave) + 3)
+    return usual[octave] + 1e-9
+
+
+def _features(table: GapTable) -> Array:
+    """Describe each gap: first by its distance, which entries may weigh their own way."""
+    log_variances = np.log(table.variances + 1e-12)
+    log_distance = np.log(table.distance)
+    typical = log_variances.mean(axis=1, keepdims=True)
+    return np.column_stack(
+        [
+            log_distance,
+            np.minimum(log_distance, 1),
+            np.log(table.length),
+            table.is_open,
+            table.row_share,
+            table.row_share == 0,
+            typical,
+            log_variances - typical,
+        ]
+    )
+
+
+def _median(values: Array) -> Array:
+    """Return the median of what each row has, far quicker than `np.nanmedian`."""
+    ordered = np.sort(values, axis=1)
+    counts = (~np.isnan(values)).sum(axis=1)
+    rows = np.arange(len(values))
+    return (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2

@@ -11,27 +11,21 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Layout
-from .._inference.imputation.imputation import Imputation, extend
-from .._inference.imputation.model import fit_gap_model
-from .._statistics.screening import screen_rows
+from .._data.times.samples import SampleTimes
+from .._data.times.spans import is_span
 from .._utils.arrays import read_only
-from .._utils.limits import check_size
 from .._utils.parameters import check_integer, check_option, check_seed, fix_seed
 from .._utils.progress import reporting
 from .._utils.typing import Array, Seed
 from .bounds import read_bounds
-from .faults import check_on_fault, warn_of_fault
-from .imputer_fit import Call, ImputerFit, examples_of, extended_fences
+from .faults import ImputerFaultsMixin, check_on_fault
+from .imputer_fit import Call, ImputerFit, ImputerRequest, learn_imputer, read_rows
+from .imputer_time import Timing, read_periods, read_training_times
 from .mixins import TensorTransformer
 from .places import read_places
 
-# Where time starts again, so many empty rows keep one run from informing the next.
-_PAUSE = 24
-# A fit holds about this many copies of the data at its peak.
-_COPIES = 12
 
-
-class TensorImputer(TensorTransformer):
+class TensorImputer(ImputerFaultsMixin, TensorTransformer):
     """Fill every gap from whatever was read, with error bars and draws.
 
     Each sample may have its own gaps: sensors that fail or move, clouds, or whole
@@ -42,11 +36,17 @@ class TensorImputer(TensorTransformer):
     Parameters
     ----------
     history : int, default=0
-        Above 0, the samples are evenly spaced in time and in order, and the dynamics
-        may have up to so many lags. Every sample before and after a gap informs it,
-        and samples of NaN at the end are a forecast.
+        Above 0, the samples are in time order, and the dynamics may have up to so many
+        lags. A time index may be uneven. Every sample before and after a gap informs
+        it, and samples of NaN at the end are a forecast. See :doc:`/time`.
     causal : bool, default=False
         If true, a sample's result never depends on later samples of the same call.
+    periods : "auto", list or None, default="auto"
+        With `history`, the cycles of the mean: their lengths in rows, or as spans such
+        as "1D" or "365.25D". "auto" finds them, and None has none.
+    max_gap : int, span or None, default=None
+        A run of NaN at one entry that is longer than so many rows, or than a span such
+        as "6h", stays NaN as a whole.
     tensor_shape : sequence of int, default=None
         The shape of one sample when X is flat (C order).
     sample_dim : hashable, default=None
@@ -59,8 +59,9 @@ class TensorImputer(TensorTransformer):
         entry, or None for no bound.
     on_fault : {"warn", "drop", "ignore"}, default="warn"
         What to do with a value that cannot be right, in training data or in readings.
-        "warn" changes no result, and warns of blatant faults such as a -999. "drop"
-        fills those like gaps, and also spikes and stuck sensors.
+        "warn" changes no result, and warns of blatant faults such as a -999 or a long
+        frozen run. "drop" fills those like gaps, and also spikes and values that the
+        other entries contradict.
     valid_range : (low, high), default=None
         A value outside these is a blatant fault, in training data and in readings. They
         take the forms of `bounds`.
@@ -83,6 +84,9 @@ class TensorImputer(TensorTransformer):
     ----------
     mean_ : ndarray of shape (N_1, ..., N_R)
         The training mean. It is NaN at the entries that are never filled.
+    periods_ : list of float
+        The lengths of the mean's cycles in rows, shortest first. With uneven times, a
+        row is the median step.
     tensor_shape_ : tuple of int
         The shape of one sample.
     n_samples_seen_ : int
@@ -115,9 +119,12 @@ class TensorImputer(TensorTransformer):
 
     history: int
     causal: bool
+    periods: Any
+    max_gap: Any
     sample_dim: Hashable
     bounds: Any
     on_fault: str
+    valid_range: Any
     interpolate: Any
     positions: Any
     metric: str
@@ -130,6 +137,8 @@ class TensorImputer(TensorTransformer):
         *,
         history: int = 0,
         causal: bool = False,
+        periods: Any = "auto",
+        max_gap: Any = None,
         tensor_shape: Any = None,
         sample_dim: Hashable = None,
         noise_variance: Any = 0.0,
@@ -225,28 +234,11 @@ class TensorImputer(TensorTransformer):
         array of shape (n_draws, n_samples, ...)
             The draws. In an xarray object they run along the dimension "draw".
         """
-        fit, count = self._fitted, check_integer(n_draws, "n_draws")
-        call = Call(fit, check_on_fault(self.on_fault))
+        fit = self._fitted
+        count = check_integer(n_draws, "n_draws")
+        call = Call(fit, X, self.on_fault)
         draw = partial(call.draw, count=count, rng=check_seed(random_state))
         return fit.layout.draw_from_samples(X, draw, **call.route)
-
-    def flag_faults(self, X: Any) -> Any:
-        """Tell which values ``on_fault="drop"`` treats as gaps.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, N_1, ..., N_R) or (n_samples, n_features)
-            Tensors, which may have gaps.
-
-        Returns
-        -------
-        array of bool, in the form of X
-            True at the faults. A sample's flags never depend on later samples.
-        """
-        fit, detector = self._fitted, self._fitted.detector
-        return fit.layout.flag_samples(
-            X, detector.flag, memory=detector.memory, in_order=fit.in_order
-        )
 
     def compact(self) -> "TensorImputer":
         """Return a copy for deployment, which gives the same answers.
@@ -260,13 +252,21 @@ class TensorImputer(TensorTransformer):
         TensorImputer
             The copy.
         """
-        fit, twin = self._fitted.compact(), copy.copy(self)
-        twin._fit = fit
+        twin = copy.copy(self)
+        twin._fit = self._fitted.compact()
         return twin
 
     @property
     def mean_(self) -> Array:
         return read_only(self._fitted.imputation.mean.reshape(self.tensor_shape_))
+
+    @property
+    def periods_(self) -> list[float]:
+        fit = self._fitted
+        if fit.series is None or fit.timing is None:
+            return []
+        rows_in_step = fit.series.step / fit.timing.row_step
+        return [round(cycle.period * rows_in_step, 6) for cycle in fit.series.cycles]
 
     @property
     def n_samples_seen_(self) -> int:
@@ -278,20 +278,30 @@ class TensorImputer(TensorTransformer):
         return self._fit
 
     def _fill(self, X: Any, on_fault: str, return_std: bool) -> Any:
-        fit, frame = self._fitted, self._frame(get_config()["transform_output"])
-        call = Call(fit, check_on_fault(on_fault))
+        """Fill X, and do about its faults what `on_fault` says."""
+        fit = self._fitted
+        frame = self._frame(get_config()["transform_output"])
+        call = Call(fit, X, on_fault)
         return fit.layout.fill(
             X, call.fill, return_std=return_std, frame=frame, **call.route
         )
 
     def _learn(self, X: Any) -> bool:
         """Fit, and tell whether a fault was warned of."""
-        history = check_integer(self.history, "history", low=0)
-        check_option(self.causal, "causal", (True, False))
-        causal = bool(self.causal)
         if not isinstance(self.verbose, bool):
             check_integer(self.verbose, "verbose", low=0)
-        on_fault, seed = check_on_fault(self.on_fault), fix_seed(self.random_state)
+        request, times = self._request(X)
+        rows = read_rows(request.layout, X)
+        with reporting(self.verbose):
+            fit, has_warned = learn_imputer(request, rows, times)
+        request.layout.warn_of_unfilled(np.isnan(fit.imputation.mean))
+        self._fit = fit
+        return has_warned
+
+    def _request(self, X: Any) -> tuple[ImputerRequest, SampleTimes]:
+        """Check the parameters against the labels of X. Also return its times."""
+        history = check_integer(self.history, "history", low=0)
+        check_option(self.causal, "causal", (True, False))
         layout = Layout.learn(
             X,
             sample_dim=self.sample_dim,
@@ -299,53 +309,24 @@ class TensorImputer(TensorTransformer):
             ragged=True,
             owner=type(self).__name__,
         )
-        layout = layout.extended(X) if history else layout
-        noise = np.broadcast_to(self._noise_variance(layout), layout.shape).flatten()
-        noise, bounds = np.nan_to_num(noise), read_bounds(layout, self.bounds)
-        places = read_places(
-            layout, self.interpolate, self.positions, self.metric, self.covariates
+        n_samples = layout.blocks(X).shape[0]
+        times = SampleTimes.even(n_samples)
+        if history or is_span(self.max_gap):
+            layout, times = read_training_times(layout, X, n_samples)
+        noise = np.broadcast_to(self._noise_variance(layout), layout.shape)
+        request = ImputerRequest(
+            layout=layout,
+            timing=Timing.of(times, self.max_gap),
+            history=history,
+            causal=bool(self.causal),
+            periods=read_periods(self.periods, history, times),
+            noise=np.nan_to_num(noise.flatten()),
+            bounds=read_bounds(layout, self.bounds),
+            places=read_places(
+                layout, self.interpolate, self.positions, self.metric, self.covariates
+            ),
+            on_fault=check_on_fault(self.on_fault),
+            valid_range=self.valid_range,
+            seed=fix_seed(self.random_state),
         )
-
-        rows = _read_rows(layout, X)
-        screen, fault, n_samples = screen_rows(rows), None, len(rows)
-        if on_fault == "drop":
-            rows[screen.flag(rows)] = np.nan
-        elif on_fault == "warn":
-            warn_of_fault(fault := screen.first_in_block(rows), layout, "X")
-        if places:
-            places.check(~np.isnan(np.fmax.reduce(rows)))
-        rows = np.insert(rows, np.repeat(layout.training_restarts, _PAUSE), np.nan, 0)
-        with reporting(self.verbose):
-            model = fit_gap_model(
-                rows, layout.shape, noise, history=history, causal=causal, seed=seed
-            )
-            model, extension = (
-                extend(model, rows, places, noise) if places else (model, None)
-            )
-        imputation = Imputation(model, extension, noise, bounds)
-        fences = (
-            extended_fences(screen.fences, extension) if extension else screen.fences
-        )
-        fit = ImputerFit(
-            layout, imputation, n_samples, history > 0, fences, examples_of(rows)
-        )
-        # Results depend on a detector that drops, so it is learned now and stored.
-        self._fit = fit.compact() if on_fault == "drop" else fit
-        return fault is not None
-
-
-def _read_rows(layout: Layout, X: Any) -> Array:
-    tensors = layout.blocks(X)
-    check_size(
-        (_COPIES, *tensors.shape),
-        f"Fitting an imputer to {tensors.shape[0]:,} samples",
-        "Fit it to fewer of them; transform can then fill them all.",
-    )
-    rows = layout.head(X, tensors.shape[0]).reshape(tensors.shape[0], -1)
-    if np.isinf(rows).any():
-        raise ValueError(
-            "X contains infinity. Replace it by NaN to mark it as missing."
-        )
-    if np.isnan(rows).all():
-        raise ValueError("X is all NaN, so there is nothing to learn from.")
-    return rows
+        return request, times

@@ -1,21 +1,48 @@
-"""What a fitted imputer holds, and what one of its calls does about faults."""
+"""The imputer's fit from top to bottom, its result, and one call of that."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._covariance.spatial.extension import Extension
+from .._covariance.spatial.places import Places
 from .._data import Layout
-from .._inference.faults import FaultDetector, fit_detector
-from .._inference.imputation.imputation import Imputation
-from .._statistics.screening import Fences
+from .._data.times.samples import SampleTimes
+from .._inference.imputation.imputation import Imputation, extend
+from .._inference.imputation.model import fit_gap_model
+from .._inference.imputation.series.axis import Axis
+from .._inference.imputation.series.fit import SeriesSettings, fit_series
+from .._inference.imputation.series.model import SeriesModel, TimedModel
+from .._utils.limits import check_size
 from .._utils.records import record
 from .._utils.typing import Array
-from .faults import Watch
+from .._utils.warning import silenced
+from .faults import FaultRecord, ImputerCheck, RowGuard, screen_record
+from .imputer_time import Timing, calendar_periods
 
-_N_EXAMPLES, _EXAMPLE_VALUES, _N_RUNS = 512, 2**22, 8
+# A fit holds about this many copies of the data at its peak.
+_COPIES = 12
+
+
+class ImputerRequest(NamedTuple):
+    """The checked parameters of an imputer, for tensors of one layout.
+
+    periods : in the unit of the times, or None to find them
+    noise, bounds : of shapes (P,) and (2, P), for the P flat entries
+    """
+
+    layout: Layout
+    timing: Timing
+    history: int
+    causal: bool
+    periods: list[float] | None
+    noise: Array
+    bounds: Array | None
+    places: Places | None
+    on_fault: str
+    valid_range: Any
+    seed: int
 
 
 @record("imputer_fit")
@@ -25,81 +52,176 @@ class ImputerFit:
 
     Attributes
     ----------
+    imputation : fills a row from its own readings
     in_order : whether rows are in time order
-    faults : some training rows to learn a detector from when one is first needed, or
-        in a compact copy that detector
+    series : adds what the other rows tell; None if they tell nothing
+    timing : None in a fit of format 3, whose `imputation` takes rows to be evenly spaced
     """
 
     layout: Layout
     imputation: Imputation
     n_samples: int
     in_order: bool
-    fences: Fences
-    faults: Array | FaultDetector
+    faults: FaultRecord
+    series: SeriesModel | None
+    timing: Timing | None
 
     @cached_property
-    def detector(self) -> FaultDetector:
-        if isinstance(self.faults, FaultDetector):
-            return self.faults
-        examples, gaps = (
-            self.imputation.model.estimate(self.faults).mean,
-            np.isnan(self.faults),
+    def fault_check(self) -> ImputerCheck:
+        """What judges the readings."""
+        imputation = self.imputation
+        return ImputerCheck(
+            self.faults, self._fill_without_times, imputation.noise, imputation.extension
         )
-        return fit_detector(examples, gaps, self.fences, self.imputation.noise)
-
-    def compact(self) -> "ImputerFit":
-        return replace(self, faults=self.detector)
-
-
-def examples_of(rows: Array) -> Array:
-    """Return a few runs of rows from all over the data. Runs show what stands still."""
-    rows = rows[~np.isnan(rows).all(axis=1)]
-    length = int(np.clip(_EXAMPLE_VALUES // rows.shape[1], 32, _N_EXAMPLES)) // _N_RUNS
-    if len(rows) <= _N_RUNS * length:
-        return rows
-    starts = np.linspace(0, len(rows) - length, _N_RUNS).astype(int)
-    return rows[(starts[:, None] + np.arange(length)).ravel()]
-
-
-def extended_fences(fences: Fences, extension: Extension) -> Fences:
-    """Give a new place the stations' widest fences, widened by the doubt about it."""
-    median, limits = fences.median.copy(), fences.limits.copy()
-    for layer in extension.layers:
-        reach = np.abs(limits[:, layer.recorded] - median[layer.recorded])
-        widest = reach[np.isfinite(reach)].max(initial=0) or np.inf
-        widest = widest + 10 * np.sqrt(extension.residual_variance[layer.new])
-        median[layer.new] = extension.mean[layer.new]
-        limits[:, layer.new] = median[layer.new] + [-widest, widest]
-    return replace(fences, median=median, limits=limits)
-
-
-@dataclass(eq=False)
-class Call:
-    """A fit for the length of one call, which may come in several pieces."""
-
-    fit: ImputerFit
-    on_fault: str
-
-    @cached_property
-    def watch(self) -> Watch:
-        fences = self.fit.fences if self.on_fault == "warn" else None
-        return Watch(fences, self.fit.layout, "X")
 
     @property
-    def route(self) -> dict[str, Any]:
-        """Which rows the layout must hand over together, and who is to see them."""
-        memory = self.fit.detector.memory if self.on_fault == "drop" else 0
-        return {"memory": memory, "in_order": self.fit.in_order, "watch": self.watch}
+    def needs_runs(self) -> bool:
+        """Whether a row's result depends on the whole of its run."""
+        return self.in_order or (self.timing is not None and self.timing.max_gap is not None)
 
-    def fill(self, rows: Array, n_past: int, dtype: Any) -> tuple[Array, Array]:
-        return self.fit.imputation.fill(self._screened(rows, n_past), dtype)
+    def compact(self) -> "ImputerFit":
+        """Return the fit without the rows that are kept to learn what a fault is."""
+        return replace(self, faults=self.fault_check.compact())
+
+    def times(self, X: Any) -> SampleTimes:
+        """Check the times of X, and return them. Where none matter, they count rows."""
+        with silenced():
+            n_samples = self.layout.open_whole(X, may_lack=True)[1].shape[0]
+        if self.timing and (self.in_order or self.timing.is_gap_a_span):
+            return self.timing.read(self.layout, X, n_samples)
+        times = SampleTimes.even(n_samples)
+        return replace(times, restarts=self.layout.restarts(X)) if self.in_order else times
+
+    def at(self, times: Array | None, clock: str) -> Imputation:
+        """Return what fills the rows of one run, which have these (n,) times."""
+        if self.series is None or times is None:
+            return self.imputation
+        steps = times / self.series.step
+        axis = Axis(steps, steps - steps[0], is_dated=bool(clock))
+        model: Any = TimedModel(self.series, self.imputation.model, axis)
+        return replace(self.imputation, model=model)
+
+    def fill_rows(self, rows: Array, times: SampleTimes) -> tuple[Array, Array]:
+        """Return (n, P) rows filled, and their error bars, whatever `max_gap` is."""
+        results = [
+            self.at(times.values[run], times.clock).fill(rows[run], np.float64)
+            for run in times.runs
+        ]
+        filled, std = map(np.concatenate, zip(*results))
+        return filled, std
+
+    def _fill_without_times(self, rows: Array) -> Array:
+        return self.imputation.model.estimate(rows).mean
+
+
+def read_rows(layout: Layout, X: Any) -> Array:
+    """Return the training tensors as (n, P) rows, if they fit in memory."""
+    n_samples, *shape = layout.blocks(X).shape
+    check_size(
+        (_COPIES, n_samples, *shape),
+        f"Fitting an imputer to {n_samples:,} samples",
+        "Fit it to fewer of them; transform can then fill them all.",
+    )
+    rows = layout.head(X, n_samples).reshape(n_samples, -1)
+    if np.isinf(rows).any():
+        raise ValueError(
+            "X contains infinity. Replace it by NaN to mark it as missing."
+        )
+    if np.isnan(rows).all():
+        raise ValueError("X is all NaN, so there is nothing to learn from.")
+    return rows
+
+
+def learn_imputer(
+    request: ImputerRequest, rows: Array, times: SampleTimes
+) -> tuple[ImputerFit, bool]:
+    """Fit (n, P) rows with gaps. Also tell whether a fault was warned of."""
+    layout = request.layout
+    in_order = request.history > 0
+    rows, faults, has_warned = screen_record(
+        rows,
+        layout,
+        request.on_fault,
+        request.valid_range,
+        looks_ahead=in_order and not request.causal,
+    )
+    if request.places:
+        request.places.check(~np.isnan(np.fmax.reduce(rows)))
+
+    series = None
+    if in_order:
+        settings = SeriesSettings(
+            request.history,
+            request.causal,
+            request.periods,
+            calendar_periods(times.clock),
+            request.seed,
+        )
+        model, series = fit_series(
+            rows, times.values, times.elapsed, layout.shape, request.noise, settings
+        )
+    else:
+        model = fit_gap_model(rows, layout.shape, request.noise, history=0, causal=False, seed=request.seed)
+
+    extension = None
+    if request.places:
+        model, extension = extend(model, rows, request.places, request.noise)
+    imputation = Imputation(model, extension, request.noise, request.bounds)
+    fit = ImputerFit(layout, imputation, len(rows), in_order, faults, series, request.timing)
+    # Results depend on a detector that drops, so it is learned now and stored.
+    return fit.compact() if request.on_fault == "drop" else fit, has_warned
+
+
+class Call:
+    """A fit for the length of one call on X, which may come in several pieces.
+
+    Attributes
+    ----------
+    route : tells the layout which rows to hand over together, and who is to see them
+    """
+
+    def __init__(self, fit: ImputerFit, X: Any, on_fault: str) -> None:
+        self.fit = fit
+        self.guard = RowGuard(fit.fault_check, fit.layout, on_fault)
+        self.route: dict[str, Any] = {"memory": self.guard.memory, "watch": self.guard.watch}
+        self.clock = ""
+        if fit.needs_runs:
+            times = fit.times(X)
+            self.clock = times.clock
+            self.route |= {"in_order": True, "times": times.values}
+
+    def fill(
+        self, rows: Array, n_past: int, dtype: Any, times: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Return the (n, P) rows after the first `n_past` filled, and their bars."""
+        rows = self.guard.drop(rows, n_past)
+        filled, std = self.fit.at(times, self.clock).fill(rows, dtype)
+        self._empty_long_gaps(rows, times, filled, std)
+        self.guard.check_fills(filled, rows)
+        return filled, std
 
     def draw(
-        self, rows: Array, n_past: int, dtype: Any, count: int, rng: np.random.Generator
+        self,
+        rows: Array,
+        n_past: int,
+        dtype: Any,
+        count: int,
+        rng: np.random.Generator,
+        times: Array | None = None,
     ) -> Array:
-        return self.fit.imputation.draw(self._screened(rows, n_past), count, rng, dtype)
+        """Return (count, n, P) draws of the rows after the first `n_past`."""
+        rows = self.guard.drop(rows, n_past)
+        draws = self.fit.at(times, self.clock).draw(rows, count, rng, dtype)
+        self._empty_long_gaps(rows, times, draws)
+        return draws
 
-    def _screened(self, rows: Array, n_past: int) -> Array:
-        if self.on_fault != "drop":
-            return rows
-        return np.where(self.fit.detector.flag(rows, n_past), np.nan, rows[n_past:])
+    def _empty_long_gaps(self, rows: Array, times: Array | None, *results: Array) -> None:
+        """Put NaN back into the results, at the gaps that are beyond `max_gap`."""
+        timing = self.fit.timing
+        if timing is None or timing.max_gap is None or times is None:
+            return
+        # A place without a record is one long gap, which the user has asked to fill.
+        has_record = ~np.isnan(self.fit.imputation.model.mean)
+        is_too_long = timing.is_too_long(rows, times) & has_record
+        for result in results:
+            result[..., is_too_long] = np.nan

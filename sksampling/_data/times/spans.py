@@ -16,9 +16,8 @@ def read_length(value: Any, name: str, clock: str, row_step: float) -> float:
 
     A number counts rows, which are `row_step` apart.
     """
-    is_span = isinstance(value, str | timedelta | np.timedelta64)
     length = math.nan
-    if is_span:
+    if is_span(value):
         with suppress(ValueError):
             length = require("pandas", "pandas").Timedelta(value).total_seconds()
     elif isinstance(value, Real) and not isinstance(value, bool):
@@ -30,12 +29,17 @@ def read_length(value: Any, name: str, clock: str, row_step: float) -> float:
             f"{name} takes a number of rows, or a span such as '6h' or '365.25D', and "
             f"neither may be negative; got {value!r}. Give months and years in days."
         )
-    if is_span and not is_in_seconds(clock):
+    if is_span(value) and not is_in_seconds(clock):
         raise ValueError(
             f"{name} has the span {value!r}, but X has no dates or durations. Give X a "
             f"time index, or give {name} in rows."
         )
     return length
+
+
+def is_span(value: Any) -> bool:
+    """Tell whether a length is given as a span of time, and not in rows."""
+    return isinstance(value, str | timedelta | np.timedelta64)
 
 
 def is_in_seconds(clock: str) -> bool:

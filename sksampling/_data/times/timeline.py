@@ -127,6 +127,8 @@ class Timeline:
                 f"{pieces[-1].clock}, so their order is unknown. Spell them alike, "
                 "with tz_localize or convert_calendar."
             )
+        for times in pieces:
+            _check_known(times)
         steps, restarts = steps_and_restarts(pieces)
         _check_order(pieces, steps, restarts)
         if clock in (NAIVE, AWARE):
@@ -149,6 +151,18 @@ def steps_and_restarts(pieces: list[Times]) -> tuple[Array, Array]:
     if usual and (steps > 0).all():  # time goes on under a label such as the year
         is_new &= steps > _UNEVEN * usual[0]
     return steps, np.flatnonzero(is_new) + 1
+
+
+def _check_known(times: Times) -> None:
+    """Refuse a sample without a time."""
+    is_unknown = np.isnan(times.start + times.offsets)
+    if is_unknown.any():
+        row = is_unknown.argmax()
+        raise ValueError(
+            f"Row {row} has no time ({times.shown[row]}). With history every sample "
+            "needs one: drop such rows, as with X[X.index.notna()], or give them their "
+            "times."
+        )
 
 
 def _check_order(pieces: list[Times], steps: Array, restarts: Array) -> None:

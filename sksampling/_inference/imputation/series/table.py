@@ -77,3 +77,7 @@ class GapTable(NamedTuple):
     def take(self, gaps: Array | slice) -> "GapTable":
         """Return some of the gaps."""
         return GapTable(*(column[gaps] for column in self))
+
+    def combine(self, weights: Array) -> Array:
+        """Return the (n,) means of the members' estimates with (n, n_members) weights."""
+        return np.einsum("nk,nk->n", weights, np.nan_to_num(self.means))

@@ -10,19 +10,17 @@ from .._covariance.spatial.places import Places
 from .._data import Layout
 from .._data.times.samples import SampleTimes
 from .._inference.imputation.imputation import Imputation, extend
-from .._inference.imputation.model import fit_gap_model
+from .._inference.imputation.fit import choose_gap_model
+from .._inference.imputation.memory import check_fill_size, check_fit_size
 from .._inference.imputation.series.axis import Axis
 from .._inference.imputation.series.fit import SeriesSettings, fit_series
 from .._inference.imputation.series.model import SeriesModel, TimedModel
-from .._utils.limits import check_size
 from .._utils.records import record
 from .._utils.typing import Array
 from .._utils.warning import silenced
 from .faults import FaultRecord, ImputerCheck, RowGuard, screen_record
 from .imputer_time import Timing, calendar_periods
 
-# A fit holds about this many copies of the data at its peak.
-_COPIES = 12
 
 
 class ImputerRequest(NamedTuple):
@@ -86,28 +84,31 @@ class ImputerFit:
     def times(self, X: Any) -> SampleTimes:
         """Check the times of X, and return them. Where none matter, they count rows."""
         with silenced():
-            n_samples = self.layout.open_whole(X, may_lack=True)[1].shape[0]
+            n_samples = self.layout.open_whole(X)[1].shape[0]
         if self.timing and (self.in_order or self.timing.is_gap_a_span):
             return self.timing.read(self.layout, X, n_samples)
         times = SampleTimes.even(n_samples)
         return replace(times, restarts=self.layout.restarts(X)) if self.in_order else times
 
-    def at(self, times: Array | None, clock: str) -> Imputation:
-        """Return what fills the rows of one run, which have these (n,) times."""
-        if self.series is None or times is None:
-            return self.imputation
+    def at(self, times: Array | None, clock: str) -> tuple[Imputation, Array | None]:
+        """Return what fills the rows of one run at (n,) times, and those times in rows."""
+        if times is None or not self.in_order:
+            return self.imputation, None
+        in_rows = times / self.timing.row_step if self.timing else times
+        if self.series is None:
+            return self.imputation, in_rows
         steps = times / self.series.step
         axis = Axis(steps, steps - steps[0], is_dated=bool(clock))
         model: Any = TimedModel(self.series, self.imputation.model, axis)
-        return replace(self.imputation, model=model)
+        return replace(self.imputation, model=model), in_rows
 
     def fill_rows(self, rows: Array, times: SampleTimes) -> tuple[Array, Array]:
         """Return (n, P) rows filled, and their error bars, whatever `max_gap` is."""
-        results = [
-            self.at(times.values[run], times.clock).fill(rows[run], np.float64)
-            for run in times.runs
-        ]
-        filled, std = map(np.concatenate, zip(*results))
+        filled = np.empty(rows.shape)
+        std = np.empty(rows.shape)
+        for run in times.runs:
+            imputation, steps = self.at(times.values[run], times.clock)
+            filled[run], std[run] = imputation.fill(rows[run], np.float64, steps)
         return filled, std
 
     def _fill_without_times(self, rows: Array) -> Array:
@@ -116,12 +117,8 @@ class ImputerFit:
 
 def read_rows(layout: Layout, X: Any) -> Array:
     """Return the training tensors as (n, P) rows, if they fit in memory."""
-    n_samples, *shape = layout.blocks(X).shape
-    check_size(
-        (_COPIES, n_samples, *shape),
-        f"Fitting an imputer to {n_samples:,} samples",
-        "Fit it to fewer of them; transform can then fill them all.",
-    )
+    n_samples = layout.blocks(X).shape[0]
+    check_fit_size(n_samples, layout.labels.size)
     rows = layout.head(X, n_samples).reshape(n_samples, -1)
     if np.isinf(rows).any():
         raise ValueError(
@@ -161,12 +158,13 @@ def learn_imputer(
             rows, times.values, times.elapsed, layout.shape, request.noise, settings
         )
     else:
-        model = fit_gap_model(rows, layout.shape, request.noise, history=0, causal=False, seed=request.seed)
+        model, _ = choose_gap_model(rows, layout.shape, request.noise, seed=request.seed)
 
     extension = None
     if request.places:
-        model, extension = extend(model, rows, request.places, request.noise)
-    imputation = Imputation(model, extension, request.noise, request.bounds)
+        steps = times.elapsed / times.step if in_order else None
+        model, extension = extend(model, rows, request.places, request.noise, steps)
+    imputation = Imputation(model, extension, request.noise, request.bounds, request.causal)
     fit = ImputerFit(layout, imputation, len(rows), in_order, faults, series, request.timing)
     # Results depend on a detector that drops, so it is learned now and stored.
     return fit.compact() if request.on_fault == "drop" else fit, has_warned
@@ -194,8 +192,10 @@ class Call:
         self, rows: Array, n_past: int, dtype: Any, times: Array | None = None
     ) -> tuple[Array, Array]:
         """Return the (n, P) rows after the first `n_past` filled, and their bars."""
+        check_fill_size(*rows.shape)
         rows = self.guard.drop(rows, n_past)
-        filled, std = self.fit.at(times, self.clock).fill(rows, dtype)
+        imputation, steps = self.fit.at(times, self.clock)
+        filled, std = imputation.fill(rows, dtype, steps)
         self._empty_long_gaps(rows, times, filled, std)
         self.guard.check_fills(filled, rows)
         return filled, std
@@ -211,7 +211,8 @@ class Call:
     ) -> Array:
         """Return (count, n, P) draws of the rows after the first `n_past`."""
         rows = self.guard.drop(rows, n_past)
-        draws = self.fit.at(times, self.clock).draw(rows, count, rng, dtype)
+        imputation, steps = self.fit.at(times, self.clock)
+        draws = imputation.draw(rows, count, rng, dtype, steps)
         self._empty_long_gaps(rows, times, draws)
         return draws
 

@@ -146,7 +146,7 @@ class _GapSystem:
         blocks = []
         start = 0
         while start < len(self.row):
-            stop = int(np.searchsorted(self.row, self.row[start] + self.n_lags))
+            stop = int(np.searchsorted(self.row, self.row[start] + self.n_lags + 1))
             stop = min(max(stop, start + _LEAST_BLOCK), len(self.row))
             blocks.append(slice(start, stop))
             start = stop

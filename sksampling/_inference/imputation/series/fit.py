@@ -11,7 +11,8 @@ from ...._covariance.time.periods import find_periods
 from ...._selection.gain import is_gain
 from ...._utils.progress import announce
 from ...._utils.typing import Array, Shape
-from ..model import GapModel, fit_gap_model
+from ..fit import choose_gap_model
+from ..model import GapModel
 from ..scaling import Scaling, worth_rooting
 from .axis import Axis
 from .bars import Bars
@@ -19,7 +20,7 @@ from .forecast import learn_shares
 from .hiding import hide_runs
 from .members import Plan, learn_members
 from .model import Panel, SeriesModel
-from .stack import Stack, independence, usual_errors
+from .stack import Stack, usual_errors
 from .table import GapTable
 from .wild import UsualRange
 
@@ -40,21 +41,6 @@ class SeriesSettings(NamedTuple):
     periods: Sequence[float] | None
     known_periods: Sequence[float]
     seed: int
-
-
-def choose_gap_model(rows, shape, noise, seed):
-    from ..search import search
-    from ..training import Settings, Training
-    from ..trial import Trial
-    model = fit_gap_model(rows, shape, noise, history=0, causal=False, seed=seed)
-    if model.filler is None:
-        return model, None
-    settings = Settings(shape, model.entries, 0, False, seed)
-    trial = Trial.of(rows[:, model.entries], noise[model.entries], model.scaling, settings)
-    if trial is None:
-        return model, lambda r: model
-    recipe = search(trial).recipe
-    return model, lambda r: replace(model, filler=recipe(Training(model.scaling.forward(r[:, model.entries]), model.scaling.scale, settings)))
 
 
 def fit_series(
@@ -86,7 +72,7 @@ def fit_series(
     rng = np.random.default_rng([settings.seed, 0x71E])
 
     members = None
-    tables, truths, roughnesses = [], [], []
+    tables, truths = [], []
     for _ in range(int(np.clip(2**20 // values.size, 1, int(os.environ.get("NF", 5))))):
         hidden = hide_runs(~np.isnan(values), axis.elapsed, rng)
         members, _ = learn_members(np.where(hidden, np.nan, values), axis, plan, members, rng)
@@ -94,10 +80,9 @@ def fit_series(
         rest[:, entries] = np.where(hidden, np.nan, values)
         panel = Panel(members, usual, plain.centre, plain.scale, noise)
         read = readings + np.sqrt(noise) * rng.standard_normal(readings.shape)
-        table, names, roughness = panel.tabulate(refit(rest), np.where(hidden, np.nan, read), axis, hidden)
+        table, names = panel.tabulate(refit(rest), np.where(hidden, np.nan, read), axis, hidden)
         tables.append(table)
         truths.append(plain.forward(values)[hidden])
-        roughnesses.append(roughness)
     table = GapTable.joined(tables)
     truth = np.concatenate(truths)
     if len(truth) < 5:
@@ -106,10 +91,10 @@ def fit_series(
     weights = stack.weights(table)
     errors = table.combine(weights) - truth
     DEBUG.update(table=table, truth=truth, weights=weights, names=names)
-    loss = independence(table) / usual_errors(table, truth)
+    loss = table.importance / usual_errors(table, truth)
     if not periods and not is_gain(loss * np.abs(errors), loss * np.abs(table.means[:, 0] - truth), None, 0.02):
         return rowwise, None
-    bars = Bars.learn(table, weights, np.concatenate(roughnesses), errors, len(entries))
+    bars = Bars.learn(table, weights, errors, len(entries))
     members, completed = learn_members(values, axis, plan, members, rng)
     shares = learn_shares(members, values, axis, completed)
     return rowwise, SeriesModel(step, replace(panel, members=members), stack, bars, shares)

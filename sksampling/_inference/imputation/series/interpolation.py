@@ -37,7 +37,7 @@ def bracketing_rows(gaps: Array) -> tuple[Array, Array]:
     n_rows = len(gaps)
     row = np.arange(n_rows, dtype=np.int32)[:, None]
     before = np.maximum.accumulate(np.where(gaps, -1, row))
-    after = np.minimum.accumulate(np.where(gaps, row, n_rows)[::-1])[::-1]
+    after = np.minimum.accumulate(np.where(gaps, n_rows, row)[::-1])[::-1]
     return before, after
 
 

@@ -47,7 +47,7 @@ class Panel:
 
     def tabulate(
         self, rowwise: GapModel, rows: Array, axis: Axis, wanted: Array
-    ) -> tuple[GapTable, tuple[str, ...], Array]:
+    ) -> tuple[GapTable, tuple[str, ...]]:
         """Return the table of some gaps, the members' names, and the gaps' roughness."""
         is_wild = self.usual.is_wild(rows)
 
@@ -59,8 +59,8 @@ class Panel:
 
         units = self.centre, self.deviation
         causal = self.members.causal
-        table, names = GapTable.of(opinions(), np.isnan(rows), wanted, axis.elapsed, units, causal)
-        return table, names, self._roughness(np.where(is_wild, np.nan, rows), axis, wanted)
+        roughness = self._roughness(np.where(is_wild, np.nan, rows), axis, wanted)
+        return GapTable.of(opinions(), np.isnan(rows), wanted, axis.elapsed, units, roughness, causal)
 
     def _roughness(self, rows: Array, axis: Axis, wanted: Array) -> Array:
         """Return how large the steps around each wanted gap are; one if as usual."""
@@ -81,7 +81,7 @@ class Panel:
         of_row = (sums.sum(axis=1) + _USUAL_STEPS * typical) / (counts.sum(axis=1) + _USUAL_STEPS)
         row = wanted.nonzero()[0]
         own = (sums[wanted] + of_row[row]) / (counts[wanted] + 1)
-        return np.log(np.column_stack([of_row[row], own]) / typical + 0.05)
+        return np.column_stack([of_row[row], own]) / typical + 0.05
 
 
 @record("series_model")
@@ -154,13 +154,13 @@ class TimedModel:
         gaps = np.isnan(values)
         if not gaps.any():
             return Estimate(mean, variance), row_weight
-        table, names, roughness = panel.tabulate(self.rowwise, values, self.axis, gaps)
+        table, names = panel.tabulate(self.rowwise, values, self.axis, gaps)
         weights = series.stack.weights(table)
         row, entry = gaps.nonzero()
         cells = row, self.entries[entry]
         centre, deviation = panel.centre[entry], panel.deviation[entry]
         mean[cells] = centre + deviation * table.combine(weights)
-        variance[cells] = deviation**2 * series.bars.variance(table, weights, roughness)
+        variance[cells] = deviation**2 * series.bars.variance(table, weights)
         row_weight[cells] = weights[:, 0]
 
         is_read = ~gaps.all(axis=1)

@@ -63,7 +63,7 @@ class Stack:
         cls, table: GapTable, truth: Array, n_entries: int, rng: np.random.Generator
     ) -> "Stack":
         """Fit the (n,) true values of a table's gaps."""
-        importance = independence(table)
+        importance = table.importance
         if len(truth) > _MOST_GAPS:
             chance = (importance * _MOST_GAPS / importance.sum()).clip(max=1)
             kept = rng.random(len(truth)) < chance
@@ -140,11 +140,6 @@ class Stack:
         weights = np.exp(scores.clip(-100, 100))
         weights[is_absent] = 0
         return weights / (weights @ np.ones(weights.shape[1]))[:, None]
-
-
-def independence(table: GapTable) -> Array:
-    """Return how much each gap counts: a run of L steps as its square root in all."""
-    return table.length.clip(1) ** -0.5
 
 
 def usual_errors(table: GapTable, truth: Array) -> Array:

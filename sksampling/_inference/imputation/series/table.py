@@ -24,6 +24,8 @@ class GapTable(NamedTuple):
     length : (n,) the steps between those readings; twice the distance if one is lacking
     is_open : (n,) whether a reading is lacking on one side
     row_share : (n,) the share of the gap's row that was read
+    roughness : (n, 2) the size of the steps between the readings around the gap, in all
+        entries and in its own; about one if they are as usual
     """
 
     entry: Array
@@ -33,6 +35,7 @@ class GapTable(NamedTuple):
     length: Array
     is_open: Array
     row_share: Array
+    roughness: Array
 
     @classmethod
     def of(
@@ -42,6 +45,7 @@ class GapTable(NamedTuple):
         wanted: Array,
         elapsed: Array,
         units: tuple[Array, Array],
+        roughness: Array,
         causal: bool,
     ) -> tuple["GapTable", tuple[str, ...]]:
         """Tabulate the `wanted` ones among the (n_rows, n_entries) `gaps`.
@@ -67,12 +71,17 @@ class GapTable(NamedTuple):
         length = np.where(is_open, 2 * distance, since + until)
         row_share = 1 - gaps.mean(axis=1)[row]
         columns = np.transpose(means), np.transpose(variances), distance, length
-        return cls(entry, *columns, is_open, row_share), tuple(names)
+        return cls(entry, *columns, is_open, row_share, roughness), tuple(names)
 
     @classmethod
     def joined(cls, tables: Sequence["GapTable"]) -> "GapTable":
         """Return the gaps of several tables of the same members."""
         return cls(*map(np.concatenate, zip(*tables)))
+
+    @property
+    def importance(self) -> Array:
+        """How much each gap counts: a run of L steps as its square root in all."""
+        return self.length.clip(1) ** -0.5
 
     def take(self, gaps: Array | slice) -> "GapTable":
         """Return some of the gaps."""

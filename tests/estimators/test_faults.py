@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from sksampling import GreedyFPSampler, PointSampler, SensorSelector, TensorImputer
-from sksampling._estimators.faults import legacy as faults
+from sksampling._estimators.faults import sampler_check as faults
 from sksampling._statistics.screening import Fault, training
 from sksampling._utils import arrays
 from sksampling.exceptions import FaultyReadingWarning

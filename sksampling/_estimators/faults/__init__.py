@@ -6,10 +6,10 @@ A `Guard` or a `RowGuard` applies them for the length of one call.
 """
 
 from .calls import Guard, RowGuard, Watch
-from .check import FaultCheck, FaultRecord, ImputerCheck, SamplerCheck
-from .legacy import detector_of, fences_at_sensors, fences_of
+from .check import FaultCheck, FaultRecord, ImputerCheck
 from .messages import check_on_fault, warn_of_fault
 from .methods import ImputerFaultsMixin, SamplerFaultsMixin
+from .sampler_check import SamplerCheck
 from .training import screen_record, screen_tensors
 
 __all__ = [
@@ -23,9 +23,6 @@ __all__ = [
     "SamplerFaultsMixin",
     "Watch",
     "check_on_fault",
-    "detector_of",
-    "fences_at_sensors",
-    "fences_of",
     "screen_record",
     "screen_tensors",
     "warn_of_fault",

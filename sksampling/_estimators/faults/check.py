@@ -4,48 +4,144 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..._covariance.spatial.extension import Extension
 from ..._inference.faults import FaultDetector, fit_detector
-from ..._statistics.moments import Moments
+from ..._inference.faults.cleaning import fill_by_regression, outliers_among
+from ..._inference.faults.detector import ReadingPrior
+from ..._inference.faults.series import SeriesTests
+from ..._inference.faults.spikes import SpikeTest
 from ..._statistics.screening import Fences
+from ..._statistics.screening.frozen import RunTest
+from ..._utils.progress import announce
 from ..._utils.records import record
 from ..._utils.typing import Array
-from .legacy import detector_of, fences_at_sensors, fences_of
+
+# With more than this share of faults among its examples, a fit has learned from them.
+_TAINTED = 0.002
 
 
 @record("fault_record")
 @dataclass(frozen=True, eq=False)
 class FaultRecord:
-    """All that a fit stores about faults."""
+    """All that a fit stores about the faults of its P flat entries.
 
+    A field is None if it is not known, or if a compact copy does without it.
+
+    Attributes
+    ----------
+    valid_range : the user's least and greatest value, which broadcast to (2, P)
+    extremes : of shape (2, P): the least and greatest value that the fit has used
+    excerpt : of shape (k, P): training rows that follow each other
+    run_test, spike_test : of all entries, if they were learned from the whole record
+    training : what the fit has learned from. "cleaned" data had their faults dropped,
+        "faulty" ones have blatant faults, and "raw" ones may have lesser faults.
+        "trusted" ones are those of a fit in format 3 or before, which keeps its tests.
+    looks_ahead : whether a row's flags may depend on later rows
+    detector : of the readings, if it was needed before the fit was stored
+    """
+
+    valid_range: Array | None = None
     fences: Fences | None = None
+    extremes: Array | None = None
     excerpt: Array | None = None
+    run_test: RunTest | None = None
+    spike_test: SpikeTest | None = None
+    training: str = "raw"
+    looks_ahead: bool = False
     detector: FaultDetector | None = None
 
 
 class FaultCheck(ABC):
-    """Derives the fences and the detector of a fit, each when it is first needed."""
+    """Derives the tests of a fit's m readings, each when it is first needed."""
 
     def __init__(self, faults: FaultRecord) -> None:
         self.faults = faults
 
     @property
     @abstractmethod
-    def reading_fences(self) -> Fences:
-        """The fences of the columns that are read."""
+    def entries(self) -> Array:
+        """The flat entry of each reading, of shape (m,)."""
+
+    @property
+    @abstractmethod
+    def _noise(self) -> Array:
+        """The variance that each future reading has besides, of shape (m,)."""
 
     @abstractmethod
-    def _learn_detector(self) -> FaultDetector:
-        """Learn to judge the columns that are read."""
+    def _all_fences(self) -> Fences:
+        """Return the fences of all entries."""
+
+    @abstractmethod
+    def _examples(self) -> tuple[Array, Array]:
+        """Return training readings (n, m) with their gaps filled, and those gaps."""
+
+    def _prior(self) -> ReadingPrior | None:
+        """Return the fit's prior of the readings, or None for that of the examples."""
+        return None
+
+    def _unlearned_series(self) -> SeriesTests:
+        """Return the tests of runs and spikes, to be learned from the excerpt."""
+        excerpt = self.faults.excerpt
+        return SeriesTests(None if excerpt is None else excerpt[:, self.entries])
+
+    @cached_property
+    def reading_fences(self) -> Fences:
+        """The fences of the readings."""
+        if self.faults.detector:
+            return self.faults.detector.fences
+        return self._all_fences().at(self.entries).widened(10 * np.sqrt(self._noise))
+
+    @cached_property
+    def series_tests(self) -> SeriesTests:
+        """The tests of the readings' runs and spikes."""
+        faults = self.faults
+        if faults.detector:
+            return SeriesTests.known(
+                faults.detector.run_test, faults.detector.spike_test
+            )
+        if faults.training == "trusted":
+            return SeriesTests(None)
+        if faults.run_test and faults.spike_test:
+            run_test = faults.run_test.at(self.entries)
+            return SeriesTests.known(run_test, faults.spike_test.at(self.entries))
+        return self._unlearned_series()
 
     @cached_property
     def detector(self) -> FaultDetector:
-        """Only dropping and flagging need it, so it is learned when first asked for."""
-        return self.faults.detector or self._learn_detector()
+        """All tests of the readings. Only dropping and flagging need them."""
+        if self.faults.detector:
+            return self.faults.detector
+        announce("Learning to detect faults")
+        fences = self.reading_fences
+        if self.faults.training == "trusted":
+            examples, gaps = self._examples()
+            detector = fit_detector(
+                examples, gaps, fences, self._noise, self._prior(), robust=False
+            )
+            return replace(detector, most_flagged=1.0)
+        examples, gaps, prior = self._sound_examples()
+        spike_test = self.series_tests.spike_test
+        return replace(
+            fit_detector(examples, gaps, fences, self._noise, prior),
+            run_test=self.series_tests.run_test,
+            spike_test=spike_test.with_noise(self._noise) if spike_test else None,
+            looks_ahead=self.faults.looks_ahead,
+        )
+
+    def _sound_examples(self) -> tuple[Array, Array, ReadingPrior | None]:
+        """Return `_examples` without faults, and the prior unless it learned those."""
+        examples, gaps = self._examples()
+        if self.faults.training == "cleaned":
+            return examples, gaps, self._prior()
+        readings = np.where(gaps, np.nan, examples)
+        flags = outliers_among(readings, self.reading_fences)
+        if self.faults.training == "raw" and flags.mean() <= _TAINTED:
+            return examples, gaps, self._prior()
+        readings[flags] = np.nan
+        return fill_by_regression(readings), np.isnan(readings), None
 
     def with_detector(self) -> FaultRecord:
         """Return the record with its detector, which results then depend on."""
@@ -56,51 +152,15 @@ class FaultCheck(ABC):
         return self.with_detector() if "detector" in vars(self) else self.faults
 
 
-class SamplerCheck(FaultCheck):
-    """The check of a sampler's readings, under the prior of its `Fit`."""
-
-    def __init__(self, fit: Any) -> None:
-        super().__init__(fit.faults)
-        self._fit = fit
-
-    @property
-    def decoder(self) -> Any:
-        return self._fit.solution.decoder
-
-    @cached_property
-    def entry_fences(self) -> Fences | None:
-        """The fences of all entries that are rebuilt; None in most compact copies."""
-        if not (self.faults.fences or isinstance(self._fit.moments, Moments)):
-            return None
-        fences = self.faults.fences or fences_of(self._fit.settled)
-        return fences.without(np.isnan(self.decoder.mean))
-
-    @cached_property
-    def reading_fences(self) -> Fences:
-        if self.faults.detector:
-            return self.faults.detector.fences
-        assert self.entry_fences is not None
-        fences = fences_at_sensors(self._fit.settled, self.decoder, self.entry_fences)
-        noise = self._fit.noise_variance
-        noise = np.nan_to_num(0.0 if noise is None else noise)
-        noise = np.broadcast_to(noise, self.decoder.mean.shape)
-        return fences.widened(10 * np.sqrt(noise[self.decoder.entries]))
-
-    def _learn_detector(self) -> FaultDetector:
-        fit = self._fit
-        return detector_of(fit.settled, fit.model, self.decoder, self.reading_fences)
-
-    def compact(self, keep_fences: bool) -> FaultRecord:
-        """Return the least that gives the same flags.
-
-        The fences of all entries are large, and only serve `score`.
-        """
-        fences = self.entry_fences if keep_fences else None
-        return FaultRecord(fences, detector=self.detector)
-
-
 class ImputerCheck(FaultCheck):
-    """The check of an imputer's rows, in which every entry may be read."""
+    """The check of an imputer's rows, in which every entry may be read.
+
+    Parameters
+    ----------
+    fill : from flat rows with gaps to the same rows filled, under the fit's prior
+    noise : of shape (P,): the variance that each future reading has besides
+    extension : to the places without a record, if any
+    """
 
     def __init__(
         self,
@@ -111,32 +171,45 @@ class ImputerCheck(FaultCheck):
     ) -> None:
         super().__init__(faults)
         self._fill = fill
-        self._noise = noise
+        self._entry_noise = noise
         self._extension = extension
 
-    @cached_property
-    def reading_fences(self) -> Fences:
-        if self.faults.detector:
-            return self.faults.detector.fences
-        fences, extension = self.faults.fences, self._extension
-        assert fences is not None
-        if extension is None:
-            return fences
-        median, limits = fences.median.copy(), fences.limits.copy()
-        for layer in extension.layers:
-            reach = np.abs(limits[:, layer.recorded] - median[layer.recorded])
-            widest = reach[np.isfinite(reach)].max(initial=0) or np.inf
-            widest = widest + 10 * np.sqrt(extension.residual_variance[layer.new])
-            median[layer.new] = extension.mean[layer.new]
-            limits[:, layer.new] = median[layer.new] + [-widest, widest]
-        return replace(fences, median=median, limits=limits)
+    @property
+    def entries(self) -> Array:
+        return np.arange(len(self._entry_noise))
 
-    def _learn_detector(self) -> FaultDetector:
+    @property
+    def _noise(self) -> Array:
+        return self._entry_noise
+
+    def _all_fences(self) -> Fences:
+        assert self.faults.fences is not None
+        return at_new_places(self.faults.fences, self._extension)
+
+    def _examples(self) -> tuple[Array, Array]:
         rows = self.faults.excerpt
         assert rows is not None
-        fences = self.reading_fences
-        return fit_detector(self._fill(rows), np.isnan(rows), fences, self._noise)
+        return self._fill(rows), np.isnan(rows)
 
     def compact(self) -> FaultRecord:
-        """Return the least that gives the same flags."""
-        return FaultRecord(detector=self.detector)
+        """Return the least that gives the same flags and warnings."""
+        return FaultRecord(extremes=self.faults.extremes, detector=self.detector)
+
+
+def at_new_places(fences: Fences, extension: Extension | None) -> Fences:
+    """Return the fences of all entries, with those of the places without a record.
+
+    Such a place gets the reach of the widest fences in its map, about its kriged mean,
+    and ten standard deviations of the error of kriging on top.
+    """
+    if extension is None:
+        return fences
+    median = fences.median.copy()
+    limits = fences.limits.copy()
+    for layer in extension.layers:
+        reach = np.abs(limits[:, layer.recorded] - median[layer.recorded])
+        widest = reach[np.isfinite(reach)].max(initial=0) or np.inf
+        widest = widest + 10 * np.sqrt(extension.residual_variance[layer.new])
+        median[layer.new] = extension.mean[layer.new]
+        limits[:, layer.new] = median[layer.new] + [-widest, widest]
+    return replace(fences, median=median, limits=limits)

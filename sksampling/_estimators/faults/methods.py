@@ -32,6 +32,7 @@ class SamplerFaultsMixin:
             True for a fault. A missing reading is not one.
         """
         fit = self._solved_fit
+        _refuse_complex(fit, "flag_faults")
         detector = fit.fault_check.detector
         return fit.layout.flag_readings(
             Y,
@@ -61,6 +62,7 @@ class SamplerFaultsMixin:
             "frozen", "spike" or "neighbours".
         """
         fit = self._solved_fit
+        _refuse_complex(fit, "fault_table")
         support = fit.solution.support
         source, rows = fit.layout.open_readings(Y, support, fit.solution.decoder.usable)
         judge = fit.fault_check.detector.reasons
@@ -129,6 +131,15 @@ class ImputerFaultsMixin:
         judge = fit.fault_check.detector.reasons
         return fault_table(
             layout, source, tensors.rows("Y"), None, judge, REASONS, lead
+        )
+
+
+def _refuse_complex(fit: Any, method: str) -> None:
+    """Raise an error if a sampler's fit is of complex data."""
+    if fit.layout.is_complex:
+        raise ValueError(
+            f"{method} does not work with complex data. Use a sampler that is fitted "
+            "on the real array np.stack([X.real, X.imag], axis=-1)."
         )
 
 

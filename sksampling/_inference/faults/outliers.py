@@ -47,10 +47,14 @@ class OutlierTest:
 
     @cached_property
     def _gaussian(self) -> Gaussian:
+        """The distribution of the standardised readings."""
         return Gaussian.from_triangle(self.root)
 
     def flag(self, values: Array, least_error: Array) -> Array:
-        """Flag what is improbable given the others, and off by `least_error`."""
+        """Flag what is improbable given the others, and off by `least_error`.
+
+        Both arguments and the result are of shape (n, m), and NaN is a dead sensor.
+        """
         limits = self._limits(values)
         flags = self._worst_first(values, limits)
         # A fault makes its neighbours look wrong too, so each suspect is judged again
@@ -66,30 +70,40 @@ class OutlierTest:
             flags[at] &= is_certain | ((z > limits[at]) & (errors > least_error[at]))
         return flags
 
+    def residuals(self, values: Array) -> Array:
+        """Return values of shape (n, m) less their posterior means given the others."""
+        return _leave_one_out(self._gaussian, values)[0]
+
     def _limits(self, values: Array) -> Array:
         """Return the threshold of each reading."""
         below, within, above = self.thresholds
-        is_below, is_above = values < self.usual[0], values > self.usual[1]
+        is_below = values < self.usual[0]
+        is_above = values > self.usual[1]
         limits = np.select([is_below, is_above], [below, above], within)
-        # Where a third of the others set a record too, a record is no ground for doubt.
-        n_records, n_read = (is_below | is_above).sum(axis=1), _count(values)
-        is_extreme = 3 * (n_records - 1) > n_read - 1
+        # Where a third of the others set a record too, a record is no sign of a fault.
+        n_records = (is_below | is_above).sum(axis=1)
+        is_extreme = 3 * (n_records - 1) > _count(values) - 1
         limits[is_extreme] = limits[is_extreme].clip(within)
         return limits
 
     def _worst_first(self, values: Array, limits: Array) -> Array:
-        flags, removed = np.zeros((2, *values.shape), dtype=bool)
-        rows, values = np.arange(len(values)), values.copy()
+        """Apply Rosner's test to each row, with these limits on the z-scores."""
+        flags = np.zeros(values.shape, dtype=bool)
+        removed = np.zeros(values.shape, dtype=bool)
+        rows = np.arange(len(values))
+        values = values.copy()
         most = (_count(values) - 1) // 2  # only a majority can outvote a reading
         z = z_scores(self._gaussian, values)
         for step in range(most.max(initial=0)):
             scores = np.nan_to_num(np.abs(z) / limits[rows])
             is_open = (scores.max(axis=1) > 1) & (step < most[rows])
-            rows, scores = rows[is_open], scores[is_open]
+            rows = rows[is_open]
+            scores = scores[is_open]
             if not rows.size:
                 break
             worst = scores.argmax(axis=1)
-            removed[rows, worst], values[rows, worst] = True, np.nan
+            removed[rows, worst] = True
+            values[rows, worst] = np.nan
             z = z_scores(self._gaussian, values[rows])
             scale_of_rest = _scale(np.nansum(z**2, axis=1), _count(z))
             found = rows[scores.max(axis=1) > scale_of_rest]
@@ -98,9 +112,17 @@ class OutlierTest:
 
 
 def fit_outlier_test(
-    examples: Array, gaps: Array, correlation: Array, noise: Array
+    examples: Array, gaps: Array, correlation: Array, noise: Array, robust: bool
 ) -> OutlierTest:
-    """Set the thresholds on held-out examples, whose `gaps` have been filled."""
+    """Return the test of m standardised readings, with thresholds from held-out rows.
+
+    Parameters
+    ----------
+    examples, gaps : of shape (n, m): rows whose gaps have been filled, and those gaps
+    correlation : of shape (m, m)
+    noise : of shape (m,): the variance that each future reading has besides
+    robust : whether the thresholds allow for faults among the examples
+    """
     seen = np.where(gaps, np.nan, examples)
     ridge, z = _held_out_z_scores(examples, gaps)
     squares_of_rest = np.nansum(z**2, axis=1, keepdims=True) - z**2
@@ -109,34 +131,59 @@ def fit_outlier_test(
     return OutlierTest(
         Gaussian.of(correlation, ridge + noise).triangle(),
         np.array([np.fmin.reduce(seen) - margin, np.fmax.reduce(seen) + margin]),
-        _thresholds(np.nan_to_num(scores), seen),
+        _thresholds(np.nan_to_num(scores), seen, robust),
     )
 
 
 def z_scores(gaussian: Gaussian, values: Array) -> Array:
     """Return the leave-one-out residuals of rows with gaps, at unit variance."""
-    result = np.full(values.shape, np.nan)
+    residuals, variance = _leave_one_out(gaussian, values)
+    return residuals / np.sqrt(variance)
+
+
+def _leave_one_out(gaussian: Gaussian, values: Array) -> tuple[Array, Array]:
+    """Return the leave-one-out residuals of rows with gaps, and their variances."""
+    residuals = np.full(values.shape, np.nan)
+    variance = np.full(values.shape, np.nan)
     for is_read, rows in patterns(~np.isnan(values)):
         if is_read.any():
             at = np.ix_(rows, is_read)
-            residuals, variance = gaussian.marginal(is_read).leave_one_out(values[at])
-            result[at] = residuals / np.sqrt(variance)
-    return result
+            marginal = gaussian.marginal(is_read)
+            residuals[at], variance[at] = marginal.leave_one_out(values[at])
+    return residuals, variance
 
 
-def _thresholds(scores: Array, seen: Array) -> Array:
+def _thresholds(scores: Array, seen: Array, robust: bool) -> Array:
     """Raise the thresholds as far as the tails of the held-out scores call for.
 
     Within the range, that is the score of one reading in a thousand. Outside, it is
     the typical score of the sensors' old records, so that a downpour passes where the
     like has been seen.
     """
-    is_seen, sensors = ~np.isnan(seen), np.arange(seen.shape[1])
+    is_seen = ~np.isnan(seen)
+    sensors = np.arange(seen.shape[1])
     lowest = np.where(is_seen, seen, np.inf).argmin(axis=0)
     highest = np.where(is_seen, seen, -np.inf).argmax(axis=0)
     below, above = np.median(scores[[lowest, highest], sensors], axis=1)
     within = np.quantile(scores[is_seen], 0.999)
-    return np.maximum(_MARGIN * np.array([below, within, above]), _LEAST_THRESHOLDS)
+    thresholds = np.array([below, within, above])
+    if robust:
+        thresholds = np.minimum(thresholds, _longest_tail(scores, seen))
+    return np.maximum(_MARGIN * thresholds, _LEAST_THRESHOLDS)
+
+
+def _longest_tail(scores: Array, seen: Array) -> float:
+    """Return the score of one reading in a thousand, by a power law for the tail.
+
+    Faults may be commoner than that, but they hardly move the two quantiles through
+    which the law is drawn. Readings at a sensor's least value do not count, since the
+    zeros of a rain gauge would make every shower look rare.
+    """
+    scores = scores[seen > np.fmin.reduce(seen)]
+    if not scores.any():
+        return np.inf
+    upper_quartile, high = np.quantile(scores[scores > 0], [0.75, 0.95])
+    return float(high * (high / upper_quartile) ** 2)
 
 
 def _held_out_z_scores(examples: Array, gaps: Array) -> tuple[float, Array]:
@@ -165,4 +212,5 @@ def _scale(squares: Array, count: Array) -> Array:
 
 
 def _count(values: Array) -> Array:
+    """Return the number of readings in each row."""
     return np.count_nonzero(~np.isnan(values), axis=1)

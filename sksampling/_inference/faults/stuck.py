@@ -42,22 +42,23 @@ class StuckTest:
         """Flag the readings whose run, up to and with them, is too surprising.
 
         `steps` are their distances from the readings before, in standard deviations.
+        Both arguments and the result are of shape (n, m).
         """
-        flags, each = (
-            np.zeros(readings.shape, dtype=bool),
-            self._surprise(readings, steps),
-        )
-        if not each.any():
+        flags = np.zeros(readings.shape, dtype=bool)
+        surprises = self._surprise(readings, steps)
+        if not surprises.any():
             return flags
-        row, sensor = np.nonzero(~(steps > 0) & ~np.isnan(readings) & each.any(axis=0))
+        may_repeat = ~(steps > 0) & ~np.isnan(readings)
+        row, sensor = np.nonzero(may_repeat & surprises.any(axis=0))
         value = readings[row, sensor]
-        surprise, is_running = np.zeros(len(row)), np.ones(len(row), dtype=bool)
+        total = np.zeros(len(row))
+        is_running = np.ones(len(row), dtype=bool)
         for lag in range(min(self.longest_run, len(readings))):
             earlier = (row - lag).clip(0)  # the first row has no surprise
             # A missing reading neither ends a run nor adds to it.
             is_running &= ~(np.abs(readings[earlier, sensor] - value) > 0)
-            surprise += is_running * each[earlier, sensor]
-        flags[row, sensor] = surprise > self.threshold
+            total += is_running * surprises[earlier, sensor]
+        flags[row, sensor] = total > self.threshold
         return flags
 
     def _surprise(self, readings: Array, steps: Array) -> Array:
@@ -71,25 +72,29 @@ class StuckTest:
         return surprise
 
     def _share(self, value: Array, sensor: Array) -> Array:
+        """Return the share of each sensor's training readings that had the value."""
         is_common = np.isclose(self.values[:, sensor], value, rtol=1e-6, atol=0)
         share = (is_common * self.shares[:, sensor]).max(axis=0, initial=0)
         return np.maximum(share, self.other_share[sensor])
 
 
 def fit_stuck_test(examples: Array) -> StuckTest:
-    """Count how often each sensor had each value, in examples with NaN for gaps."""
-    values, shares = np.zeros((2, _N_COMMON, examples.shape[1]))
+    """Return the test of m sensors, from examples of shape (n, m) with NaN for gaps."""
+    values = np.zeros((_N_COMMON, examples.shape[1]))
+    shares = np.zeros((_N_COMMON, examples.shape[1]))
     other_share = np.ones(examples.shape[1])
     for sensor, column in enumerate(examples.T):
         distinct, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-        order, total = np.argsort(-counts, kind="stable"), max(counts.sum(), 1)
-        top, rest = order[:_N_COMMON], counts[order[1:]]
+        order = np.argsort(-counts, kind="stable")
+        top = order[:_N_COMMON]
         values[: len(top), sensor] = distinct[top]
-        shares[: len(top), sensor] = (counts[top] - 1) / total
-        # Without the commonest, which may be a dry day's zero, and never quite zero.
+        shares[: len(top), sensor] = (counts[top] - 1) / max(counts.sum(), 1)
+        # The commonest value is left out, since it may be a dry day's zero. One pair is
+        # added, so that the chance is never zero.
+        rest = counts[order[1:]]
         other_share[sensor] = (rest @ (rest - 1) + 1) / max(rest.sum(), 1) ** 2
-    tells = (shares > other_share).any(axis=1)
-    return StuckTest(values[tells], shares[tells].astype(np.float32), other_share)
+    kept = (shares > other_share).any(axis=1)
+    return StuckTest(values[kept], shares[kept].astype(np.float32), other_share)
 
 
 def _upper_median(steps: Array) -> Array:

@@ -23,7 +23,10 @@ _MOST_ZEROS = 0.1
 
 
 class Bulk(NamedTuple):
-    """Each entry's distinct values, less the isolated ones; NaN if it has none."""
+    """Each entry's distinct values, less the isolated ones; NaN if it has none.
+
+    Each field is of shape (P,), and `iqr` is the interquartile range.
+    """
 
     low: Array
     median: Array
@@ -33,13 +36,15 @@ class Bulk(NamedTuple):
 
 
 def beyond(rows: Array, limits: Any) -> Array:
+    """Tell which values of rows (n, P) are outside a pair of limits. NaN is not."""
     return (rows < limits[0]) | (rows > limits[1])
 
 
 def trimmed_bulk(rows: Array) -> Bulk:
-    """Leave out isolated values, unless there are too many for them to be faults."""
+    """Return the bulk of rows (n, P), with the isolated values if they are real."""
     bulk = _pooled_bulk(rows)
-    if (is_wild := _wild_rows(beyond(rows, (bulk.low, bulk.high)))).any():
+    is_wild = _wild_rows(beyond(rows, (bulk.low, bulk.high)))
+    if is_wild.any():
         rows = rows[~is_wild]
         bulk = _pooled_bulk(rows)
     if _are_real(rows, rows < bulk.low):
@@ -77,21 +82,27 @@ def _pooled_bulk(rows: Array) -> Bulk:
         ordered = np.sort(rows[:, few], axis=0)
         level = ordered[(~np.isnan(ordered)).sum(axis=0) // 2, np.arange(few.size)]
         pool = _bulk(np.unique(ordered - level)[:, None])
-        bulk.low[few], bulk.high[few] = level + pool.low, level + pool.high
-        bulk.median[few], bulk.iqr[few] = level, pool.iqr
+        bulk.low[few] = level + pool.low
+        bulk.high[few] = level + pool.high
+        bulk.median[few] = level
+        bulk.iqr[few] = pool.iqr
     return bulk
 
 
 def _bulk(rows: Array) -> Bulk:
+    """Return the bulk of each column, judged by itself."""
     values = _sorted_distinct(rows)
     count = np.count_nonzero(~np.isnan(values), axis=1)
-    entries, last = np.arange(len(values)), (count - 1).clip(0)
+    entries = np.arange(len(values))
+    last = (count - 1).clip(0)
     quarter = np.minimum((last + 3) // 4, last // 2)  # rounded away from the faults
     median = values[entries, last // 2]
     iqr = values[entries, last - quarter] - values[entries, quarter]
-    low, high = values[:, 0].copy(), values[entries, last]
+    low = values[:, 0].copy()
+    high = values[entries, last]
     is_far = np.maximum(median - low, high - median) > GAP * iqr
-    if (far := np.flatnonzero(is_far & (count >= _LEAST_DISTINCT))).size:
+    far = np.flatnonzero(is_far & (count >= _LEAST_DISTINCT))
+    if far.size:
         low[far] = -_last_before_gap(-values[far, ::-1], -median[far], iqr[far])
         high[far] = _last_before_gap(values[far], median[far], iqr[far])
     return Bulk(low, median, high, iqr, count)
@@ -101,7 +112,8 @@ def _sorted_distinct(rows: Array) -> Array:
     """Return a row for each entry: its distinct values in order, and then NaN."""
     values = np.array(rows.T, order="C")
     values.sort()
-    if (repeats := values[:, 1:] == values[:, :-1]).any():
+    repeats = values[:, 1:] == values[:, :-1]
+    if repeats.any():
         values[:, 1:][repeats] = np.nan
         values.sort()
     return values
@@ -115,16 +127,17 @@ def _last_before_gap(values: Array, median: Array, iqr: Array) -> Array:
     return np.where(is_gap.any(axis=1), before, np.fmax.reduce(values, axis=1))
 
 
-def with_peers(bulk: Bulk) -> Array:
-    """Widen each range to those of all entries whose range holds its median.
+def peer_ranges(low: Array, middle: Array, high: Array) -> Array:
+    """Widen each entry's range to those of all entries whose range holds its middle.
 
     What one pixel or gauge has shown, another can. Entries in other units mostly lie
-    at other levels, and stay apart.
+    at other levels, and stay apart. The arguments are of shape (P,), and NaN for an
+    entry without values. The result is of shape (2, P).
     """
     ends = []
-    for sign, near, far in (-1, bulk.high, bulk.low), (1, bulk.low, bulk.high):
+    for sign, near, far in (-1, high, low), (1, low, high):
         order = np.argsort(sign * near)
         farthest = np.fmax.accumulate(sign * far[order])
-        count = np.searchsorted(sign * near[order], sign * bulk.median, "right")
-        ends.append(np.where(bulk.n_distinct > 0, sign * farthest[count - 1], np.nan))
+        count = np.searchsorted(sign * near[order], sign * middle, "right")
+        ends.append(np.where(np.isnan(middle), np.nan, sign * farthest[count - 1]))
     return np.array(ends)

@@ -11,12 +11,13 @@ import numpy as np
 
 from ..._utils.records import record
 from ..._utils.typing import Array
-from .bulk import GAP, Bulk, beyond, trimmed_bulk, with_peers
+from .bulk import GAP, Bulk, beyond, peer_ranges, trimmed_bulk
 
 #: What loggers and file formats commonly write for a missing value.
 _NINES = (99.9, 99.99, 999, 999.9, 9999, 9999.9, 99999, 999999)
 _HUGE = (1e20, 1e30, 9.96921e36, 3.4028235e38)  # netCDF's, and the largest float32
-_SIGNED = (*_NINES, *_HUGE, 32767)
+_OVER_RANGE = (6999, 7999)  # of Campbell Scientific's loggers
+_SIGNED = (*_NINES, *_HUGE, *_OVER_RANGE, 32767)
 _FILL_VALUES = (*_SIGNED, *np.negative(_SIGNED), -99, -32768, 65535)
 # The fences of an entry with only so many distinct values are twice as far out.
 _FEW_DISTINCT = 30
@@ -25,84 +26,132 @@ _FEW_DISTINCT = 30
 @record("fences")
 @dataclass(frozen=True, eq=False)
 class Fences:
-    """The values that are out of the question at each flat entry.
+    """The values that are out of the question at each of P flat entries.
 
     Attributes
     ----------
-    median : that of its distinct values
+    median : of shape (P,): that of each entry's distinct values
     limits : of shape (2, P): the fences; infinite where too little is known
     fill_limits : of shape (2, P): nearer ones, which hold for `fill_values` alone
+    fill_values : what is commonly written for a missing value
+    valid_range : the user's least and greatest value, which broadcast to (2, P)
     """
 
     median: Array
     limits: Array
     fill_limits: Array
     fill_values: Array
+    valid_range: Array | None = None
 
     def at(self, entries: Array) -> "Fences":
-        limits, fill_limits = self.limits[:, entries], self.fill_limits[:, entries]
-        return Fences(self.median[entries], limits, fill_limits, self.fill_values)
-
-    def where(self, is_kept: Array, other: "Fences") -> "Fences":
+        """Return the fences of some flat entries."""
+        valid_range = self.valid_range
+        if valid_range is not None and valid_range.shape[1] > 1:
+            valid_range = valid_range[:, entries]
         return Fences(
-            np.where(is_kept, self.median, other.median),
-            np.where(is_kept, self.limits, other.limits),
-            np.where(is_kept, self.fill_limits, other.fill_limits),
+            self.median[entries],
+            self.limits[:, entries],
+            self.fill_limits[:, entries],
             self.fill_values,
+            valid_range,
         )
 
     def without(self, is_exempt: Array) -> "Fences":
-        none = np.array([[-np.inf], [np.inf]])
-        limits, fill_limits = np.where(is_exempt, none, [self.limits, self.fill_limits])
-        return replace(self, limits=limits, fill_limits=fill_limits)
+        """Return fences that let every value pass at the entries of a flat mask."""
+        if not is_exempt.any():
+            return self
+        unbounded = np.array([[-np.inf], [np.inf]])
+        valid_range = self.valid_range
+        if valid_range is not None:
+            valid_range = np.where(is_exempt, unbounded, valid_range)
+        return replace(
+            self,
+            limits=np.where(is_exempt, unbounded, self.limits),
+            fill_limits=np.where(is_exempt, unbounded, self.fill_limits),
+            valid_range=valid_range,
+        )
 
     def widened(self, margin: Array) -> "Fences":
+        """Return fences that are farther out by a margin of shape (P,)."""
         return replace(self, limits=self.limits + np.array([-margin, margin]))
 
+    def impossible(self, rows: Array) -> Array:
+        """Tell which values of rows (n, P) are fill values, or outside `valid_range`.
+
+        Those are faults even where the data are unlike the training data.
+        """
+        found = beyond(rows, self.fill_limits) & _among(rows, self.fill_values)
+        if self.valid_range is not None:
+            found |= _invalid(rows, self.valid_range)
+        return found
+
     def outside(self, rows: Array) -> Array:
-        """Tell which values of flat rows are fill values, or beyond the fences."""
+        """Tell which values of rows (n, P) are impossible, or beyond the fences."""
         found = beyond(rows, self._nearest)
         if found.any():
-            is_fill = beyond(rows, self.fill_limits) & _among(rows, self.fill_values)
-            found = beyond(rows, self.limits) | is_fill
+            found = beyond(rows, self.limits) | self.impossible(rows)
         return found
 
     def blatant(self, rows: Array) -> Array:
-        """Tell which values are outside, unless others confirm an extreme.
+        """Tell which values of rows (n, P) are outside, unless others confirm them.
 
         That takes three values that go a third as far, and in a wide row a twentieth
-        of all, since scattered faults would confirm each other. Nothing confirms a
-        fill value, one that its row repeats, or one beyond fences three times as wide.
+        of all, since scattered faults would confirm each other. Nothing confirms an
+        impossible value, one that its row repeats, or one beyond fences three times as
+        wide.
         """
         found = self.outside(rows)
         n_needed = max(3, rows.shape[1] // 20)
         if not found.any() or n_needed > rows.shape[1]:
             return found
-        suspect = np.flatnonzero(found.any(axis=1))
-        rows, (low, high) = rows[suspect], self.limits - self.median
-        is_sure = self.widened(high - low).outside(rows)
-        is_sure |= _repeated_in_row(rows, found[suspect])
-        distance = np.nan_to_num(np.where(is_sure, 0, rows - self.median))
-        way_to_fence = distance / np.where(distance > 0, high, low)
-        confirmed = 3 * np.sort(way_to_fence)[:, [-n_needed]]
-        found[suspect] &= is_sure | (way_to_fence > confirmed)
+        suspects = np.flatnonzero(found.any(axis=1))
+        rows = rows[suspects]
+        low, high = self.limits - self.median
+        is_certain = self.widened(high - low).outside(rows)
+        is_certain |= _repeated_in_row(rows, found[suspects])
+        distance = np.nan_to_num(np.where(is_certain, 0, rows - self.median))
+        share_of_reach = distance / np.where(distance > 0, high, low)
+        confirmed_share = 3 * np.sort(share_of_reach)[:, [-n_needed]]
+        found[suspects] &= is_certain | (share_of_reach > confirmed_share)
         return found
 
     @cached_property
     def _nearest(self) -> tuple[Array, Array]:
-        (low, high), (fill_low, fill_high) = self.limits, self.fill_limits
-        return np.fmax(low, fill_low), np.fmin(high, fill_high)
+        """The innermost of all limits, between which every value is sound."""
+        low = np.fmax(self.limits[0], self.fill_limits[0])
+        high = np.fmin(self.limits[1], self.fill_limits[1])
+        if self.valid_range is None:
+            return low, high
+        return np.fmax(low, self.valid_range[0]), np.fmin(high, self.valid_range[1])
 
 
-def learn_fences(rows: Array) -> Fences:
-    """Set fences from flat rows, in which NaN is missing and some values are faults."""
+def learn_fences(rows: Array, valid_range: Array | None = None) -> Fences:
+    """Set fences from rows (n, P), in which NaN is missing and some values are faults.
+
+    `valid_range` is None, or broadcasts to (2, P).
+    """
     fill_values = np.array(_FILL_VALUES, dtype=np.float32)
     rows = np.array(rows, dtype=np.float64)
     rows[_among(rows, fill_values)] = np.nan
+    if valid_range is not None:
+        rows[_invalid(rows, valid_range)] = np.nan
     bulk = trimmed_bulk(rows)
-    usual, median = with_peers(bulk), np.nan_to_num(bulk.median)
+    usual = peer_ranges(bulk.low, bulk.median, bulk.high)
+    median = np.nan_to_num(bulk.median)
     limits = median + [[-1], [1]] * _reach(bulk, usual)
-    return Fences(median, limits, _fill_limits(bulk, usual), fill_values)
+    return Fences(median, limits, _fill_limits(bulk, usual), fill_values, valid_range)
+
+
+def _invalid(rows: Array, valid_range: Array) -> Array:
+    """Tell which values are outside a range, by more than single precision rounds.
+
+    A reading of 0.1 that was stored as a float32 is a little more than 0.1.
+    """
+    low, high = valid_range
+    with np.errstate(over="ignore"):
+        rounded_low, rounded_high = valid_range.astype(np.float32)
+    is_rounded = (rows == rounded_low) | (rows == rounded_high)
+    return ((rows < low) | (rows > high)) & ~is_rounded
 
 
 def _reach(bulk: Bulk, usual: Array) -> Array:

@@ -1,7 +1,7 @@
-"""From a pass over tensors to a screen that finds or masks their faults."""
+"""The little of the training tensors that screening needs, gathered in one pass."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,98 +11,58 @@ import numpy as np
 from ..._utils.arrays import to_float
 from ..._utils.typing import Array, Blocks, Shape, T
 from ..moments import Plan, choose_examples
-from ..passes import Chain
-from .fences import Fences, learn_fences
 from .totals import find_totals
 
 # Totals are sought in a few entries of every row. In a table too long for that, a
 # total is far beyond the fences anyway.
 _SUMMED_ENTRIES, _SUMMED_VALUES = 32, 2**17
-
-
-class Fault(NamedTuple):
-    """The first of `n_faults` values that cannot be right, at a flat entry."""
-
-    row: int
-    entry: int
-    value: float
-    n_faults: int
-    is_total: bool = False
-
-    @classmethod
-    def first(cls, flags: Array, rows: Array, start: int = 0) -> "Fault | None":
-        if not flags.any():
-            return None
-        row, entry = map(int, np.unravel_index(flags.argmax(), flags.shape))
-        return cls(start + row, entry, float(rows[row, entry]), int(flags.sum()))
-
-    @staticmethod
-    def merge(first: "Fault | None", second: "Fault | None") -> "Fault | None":
-        if first and second:
-            return first._replace(n_faults=first.n_faults + second.n_faults)
-        return first or second
-
-
-@dataclass(frozen=True)
-class Screen:
-    """Faults are blatant by the fences, or in a row that is a total of others."""
-
-    fences: Fences
-    totals: Sequence[int] = ()
-
-    def flag(self, rows: Array, start: int = 0) -> Array:
-        flags = self.fences.blatant(rows)
-        if self.totals:
-            is_total = _is_among(self.totals, start, len(rows))
-            flags[is_total] = ~np.isnan(rows[is_total])
-        return flags
-
-    def first_fault(self, tensors: Blocks) -> Fault | None:
-        return tensors.reduce(self.first_in_block, Fault.merge, "Looking for faults")
-
-    def mask(self, block: Array, start: int) -> Array:
-        flags = self.flag(block.reshape(len(block), -1), start).reshape(block.shape)
-        return np.where(flags, np.nan, block) if flags.any() else block
-
-    def first_in_block(self, block: Array, start: int = 0) -> Fault | None:
-        rows = block.reshape(len(block), -1)
-        fault = Fault.first(self.flag(rows, start), rows, start)
-        return fault._replace(is_total=fault.row in self.totals) if fault else None
+# Every eighth row is a probe for frozen runs, or fewer if that makes too many values.
+_PROBE_STRIDE, _PROBE_VALUES = 8, 2**20
+# An excerpt has at most so many rows and values. Fewer rows show too few runs and steps.
+_EXCERPT_ROWS, _EXCERPT_VALUES, _LEAST_EXCERPT = 4096, 2**17, 128
 
 
 class Survey(NamedTuple):
-    """Some flat rows, each entry's extremes, and a few entries of all rows."""
+    """Parts of n tensors with P flat entries. Each list has an array for each block.
+
+    Attributes
+    ----------
+    rows : flat rows from all over, to learn fences from
+    extremes : of shape (2, P): each entry's least and greatest value
+    columns : a few entries of all rows, to find totals in
+    probes : flat rows that are `probe_stride` apart, to find frozen runs in
+    excerpt : the latest flat rows, to learn from how readings follow each other
+    """
 
     rows: list[Array]
     extremes: Array
     columns: list[Array]
+    probes: list[Array]
+    excerpt: list[Array]
 
     @classmethod
     def of(cls, tensors: Blocks) -> "Survey":
+        """Survey tensors in a pass of their own."""
         return tensors.reduce(_surveyor(tensors.shape), cls.merge, "Looking for faults")
 
     def merge(self, later: "Survey") -> "Survey":
-        both = np.concatenate([self.extremes, later.extremes])
-        extremes = np.array([np.fmin.reduce(both), np.fmax.reduce(both)])
-        return Survey(self.rows + later.rows, extremes, self.columns + later.columns)
+        """Return the survey of these tensors and then of later ones."""
+        return Survey(
+            self.rows + later.rows,
+            extremes_of(np.concatenate([self.extremes, later.extremes])),
+            self.columns + later.columns,
+            self.probes + later.probes,
+            self.excerpt + later.excerpt,
+        )
 
     def totals(self) -> list[int]:
+        """Return the positions of the rows that are totals of others."""
         return find_totals(np.concatenate(self.columns))
 
 
-def learn_screen(tensors: Blocks, survey: Survey, *earlier: Array) -> Screen:
-    """Set fences by a survey of the tensors, and by any `earlier` flat rows."""
-    if totals := survey.totals():
-        survey = Survey.of(Masked(tensors, partial(_mask_rows, totals)))
-    rows = [*earlier, *survey.rows]
-    if sum(map(len, survey.rows)) < tensors.shape[0]:
-        rows.append(survey.extremes)  # a rare event may be in none of the sampled rows
-    return Screen(learn_fences(np.concatenate(rows)), totals)
-
-
-def screen_rows(rows: Array) -> Screen:
-    """Learn the screen of flat rows that are in memory."""
-    return learn_screen(Chain([rows]), Survey.of(Chain([rows])))
+def extremes_of(rows: Array) -> Array:
+    """Return each column's least and greatest value, of shape (2, P); NaN if empty."""
+    return to_float(np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)]))
 
 
 def sample_size(shape: Shape) -> int:
@@ -110,20 +70,28 @@ def sample_size(shape: Shape) -> int:
     return min(max(2**18 // math.prod(shape), 32), 512)
 
 
+def probe_stride(shape: Shape) -> int:
+    """Return how many rows apart the probes are, in data of the shape (n, ...)."""
+    return max(_PROBE_STRIDE, math.ceil(math.prod(shape) / _PROBE_VALUES))
+
+
+def excerpt_size(n_entries: int) -> int:
+    """Return how many of the latest rows make an excerpt: none if they are too wide."""
+    n_rows = min(_EXCERPT_ROWS, _EXCERPT_VALUES // n_entries)
+    return n_rows if n_rows >= _LEAST_EXCERPT else 0
+
+
 @dataclass
-class _Wrapper:
+class Masked:
+    """Blocks with NaN where ``mask(block, start)`` puts it."""
+
     tensors: Blocks
+    mask: Callable[[Array, int], Array]
 
     @property
     def shape(self) -> Shape:
+        """The number of samples, and then the shape of one."""
         return self.tensors.shape
-
-
-@dataclass
-class Masked(_Wrapper):
-    """Blocks with NaN where ``mask(block, start)`` puts it."""
-
-    mask: Callable[[Array, int], Array]
 
     def reduce(
         self,
@@ -131,19 +99,27 @@ class Masked(_Wrapper):
         merge: Callable[[T, T], T],
         stage: str = "",
     ) -> T:
+        """Merge the summaries of the masked blocks."""
         masked = partial(_summarise_masked, summarise, self.mask)
         return self.tensors.reduce(masked, merge, stage)
 
     def scan(self, stage: str = "", least: int = 1) -> Iterator[tuple[Array, int]]:
+        """Yield the masked blocks, each with its start."""
         for block, start in self.tensors.scan(stage, least):
             yield self.mask(block, start), start
 
 
 @dataclass
-class Surveyed(_Wrapper):
+class Surveyed:
     """Blocks that are surveyed during the first pass that is made anyway."""
 
+    tensors: Blocks
     survey: Survey | None = None
+
+    @property
+    def shape(self) -> Shape:
+        """The number of samples, and then the shape of one."""
+        return self.tensors.shape
 
     def reduce(
         self,
@@ -151,6 +127,7 @@ class Surveyed(_Wrapper):
         merge: Callable[[T, T], T],
         stage: str = "",
     ) -> T:
+        """Merge the summaries of the blocks, and survey them if that is still to do."""
         if self.survey:
             return self.tensors.reduce(summarise, merge, stage)
         result, self.survey = self.tensors.reduce(
@@ -161,44 +138,63 @@ class Surveyed(_Wrapper):
         return result
 
     def scan(self, stage: str = "", least: int = 1) -> Iterator[tuple[Array, int]]:
-        survey, surveyor = None, None if self.survey else _surveyor(self.shape)
+        """Yield the blocks with their starts, and survey them if that is still to do."""
+        if self.survey:
+            yield from self.tensors.scan(stage, least)
+            return
+        surveyor = _surveyor(self.shape)
+        survey = None
         for block, start in self.tensors.scan(stage, least):
-            if surveyor:
-                new = surveyor(block, start)
-                survey = survey.merge(new) if survey else new
+            latest = surveyor(block, start)
+            survey = survey.merge(latest) if survey else latest
             yield block, start
-        self.survey = self.survey or survey
+        self.survey = survey
 
 
 def _surveyor(shape: Shape) -> Callable[[Array, int], Survey]:
-    n_rows, size = shape[0], math.prod(shape[1:])
-    sampled = choose_examples(np.arange(n_rows), Plan(examples=sample_size(shape[1:])))
-    n_summed = min(size, _SUMMED_ENTRIES, _SUMMED_VALUES // n_rows)
-    return partial(_survey, sampled, np.linspace(0, size - 1, n_summed, dtype=np.intp))
+    """Return the function that surveys a block of data of the shape (n, ...)."""
+    n_rows = shape[0]
+    n_entries = math.prod(shape[1:])
+    n_summed = min(n_entries, _SUMMED_ENTRIES, _SUMMED_VALUES // n_rows)
+    return partial(
+        _survey_block,
+        choose_examples(np.arange(n_rows), Plan(examples=sample_size(shape[1:]))),
+        np.linspace(0, n_entries - 1, n_summed, dtype=np.intp),
+        probe_stride(shape),
+        n_rows - excerpt_size(n_entries),
+    )
 
 
-def _survey(sampled: Array, summed: Array, block: Array, start: int) -> Survey:
-    inside = sampled[slice(*sampled.searchsorted([start, start + len(block)]))]
+def _survey_block(
+    sampled_rows: Array,
+    summed_entries: Array,
+    stride: int,
+    excerpt_start: int,
+    block: Array,
+    start: int,
+) -> Survey:
+    """Survey a block that begins at sample `start`. No part is a view of it."""
+    first, stop = sampled_rows.searchsorted([start, start + len(block)])
     rows = block.reshape(len(block), -1)
-    extremes = to_float(np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)]))
-    return Survey([rows[inside - start]], extremes, [to_float(rows[:, summed])])
-
-
-def _is_among(positions: Sequence[int], start: int, n_rows: int) -> Array:
-    return np.isin(np.arange(start, start + n_rows), positions)
-
-
-def _mask_rows(positions: Sequence[int], block: Array, start: int) -> Array:
-    return np.where(_is_among(positions, start, len(block)), np.nan, block.T).T
+    return Survey(
+        [rows[sampled_rows[first:stop] - start]],
+        extremes_of(rows),
+        [to_float(rows[:, summed_entries])],
+        [rows[-start % stride :: stride].copy()],
+        [to_float(rows[max(excerpt_start - start, 0) :])],
+    )
 
 
 def _summarise_masked(summarise: Any, mask: Any, block: Array, start: int) -> Any:
+    """Summarise a block once it is masked."""
     return summarise(mask(block, start), start)
 
 
 def _summarise_both(first: Any, second: Any, block: Array, start: int) -> Any:
+    """Return two summaries of one block."""
     return first(block, start), second(block, start)
 
 
 def _merge_both(merge: Any, first: Any, second: Any) -> Any:
+    """Merge two pairs of a summary and a survey."""
     return merge(first[0], second[0]), first[1].merge(second[1])

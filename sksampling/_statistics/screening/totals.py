@@ -11,7 +11,11 @@ _LEAST_SUMMED = 3
 
 
 def find_totals(rows: Array) -> list[int]:
-    """Return the positions of subtotals after or before their parts, and of a total."""
+    """Return the positions of the totals among rows of shape (n, k).
+
+    They are subtotals that stand after or before each of their parts, and a grand total
+    that stands anywhere.
+    """
     if len(rows) <= _LEAST_SUMMED:
         return []
     rows = np.nan_to_num(rows)
@@ -28,8 +32,12 @@ def find_totals(rows: Array) -> list[int]:
 
 def _subtotals(rows: Array) -> list[int]:
     """Split the rows into runs that end in their sums, but for one grand total."""
-    found, start = [], 0
-    while (is_sum := _sums_earlier_rows(rows[start:])).any():
+    found = []
+    start = 0
+    while True:
+        is_sum = _sums_earlier_rows(rows[start:])
+        if not is_sum.any():
+            break
         found.append(start + int(is_sum.argmax()))
         start = found[-1] + 1
     return found if len(rows) - start <= 1 else []
@@ -40,7 +48,8 @@ def _sums_earlier_rows(rows: Array) -> Array:
 
     Where all entries move as one, some smaller row is often such a sum by chance.
     """
-    sums, sizes = rows.cumsum(axis=0) - rows, np.abs(rows).sum(axis=1)
+    sums = rows.cumsum(axis=0) - rows
+    sizes = np.abs(rows).sum(axis=1)
     n_agreeing = (np.abs(rows - sums) < _TOLERANCE * np.abs(sums)).sum(axis=1)
     n_nonzero = ((rows != 0) | (sums != 0)).sum(axis=1)
     largest_before = np.maximum.accumulate(np.append(0, sizes))[:-1]

@@ -1,6 +1,7 @@
-"""Gather moments and screen the tensors, in no more passes unless they are suspect."""
+"""Gather moments and look for blatant faults, in no more passes unless there are any."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,64 +11,80 @@ from ..moments import Moments, Plan, choose_examples
 from ..passes import TrainingData
 from ..stream import extend
 from .fences import Fences, learn_fences
-from .survey import Fault, Masked, Screen, Survey, Surveyed, learn_screen, sample_size
+from .long_runs import blatant_length, find_long_runs
+from .screen import Screen, learn_screen
+from .survey import Survey, Surveyed, probe_stride, sample_size
 
 # Finding every entry's extremes adds a tenth to a pass. With more values than this,
 # that time shows, and it is spent only if the moments look suspect.
 _MOST_SURVEYED = 2**23
 
 
-class Screened(NamedTuple):
-    """Training data without the faults that were dropped, or the first that was not."""
+class Inspection(NamedTuple):
+    """Training data as they came, their moments, and the screen of their faults.
+
+    Attributes
+    ----------
+    is_suspect : whether the screen may flag any of the data
+    survey : None if the data were too many, and their moments raised no suspicion
+    """
 
     data: TrainingData
     moments: Moments
-    fences: Fences | None = None
-    fault: Fault | None = None
-    has_dropped: bool = False
+    screen: Screen
+    is_suspect: bool
+    survey: Survey | None
 
 
-def gather_screened(
+def gather(
+    tensors: Blocks, plan: Plan, earlier: Moments | None
+) -> tuple[TrainingData, Moments]:
+    """Return the data and their moments, added to a stream's `earlier` ones."""
+    data = TrainingData(tensors)
+    return data, extend(earlier, tensors) if earlier else data.moments(plan)
+
+
+def inspect(
     tensors: Blocks,
     plan: Plan,
-    on_fault: str,
+    valid_range: Array | None,
     earlier: Moments | None = None,
     fences: Fences | None = None,
-) -> Screened:
-    """Take the moments of tensors, or add them to a stream's `earlier` ones."""
+) -> Inspection:
+    """Gather the moments of tensors, and learn their screen on the way.
 
-    def gather(tensors: Blocks) -> tuple[TrainingData, Moments]:
-        data = TrainingData(tensors)
-        return data, extend(earlier, tensors) if earlier else data.moments(plan)
-
-    if on_fault == "ignore":
-        return Screened(*gather(tensors))
+    `earlier` and `fences` are those of a stream's batches so far.
+    """
     surveyed = Surveyed(tensors)
-    is_large = earlier is None and math.prod(tensors.shape) > _MOST_SURVEYED
-    data, moments = gather(tensors if is_large else surveyed)
-    if is_large and (fences := _fences_if_sound(moments)):
-        return Screened(data, moments, fences)
+    # The moments cannot tell whether a value is just outside the user's range.
+    may_skip_survey = earlier is None and valid_range is None
+    may_skip_survey &= math.prod(tensors.shape) > _MOST_SURVEYED
+    data, moments = gather(tensors if may_skip_survey else surveyed, plan, earlier)
+    if may_skip_survey:
+        screen = _screen_by_moments(tensors, moments)
+        if screen:
+            return Inspection(data, moments, screen, screen.found is not None, None)
 
     survey = surveyed.survey or Survey.of(tensors)
     if earlier is None:
-        screen = learn_screen(tensors, survey)
-    elif (
-        fences is None
-        or moments.n_samples.bit_length() > earlier.n_samples.bit_length()
-        or fences.outside(survey.extremes).any()
-        or survey.totals()
-    ):  # a stream's fences are renewed whenever it has doubled, and before they judge
-        remembered = remembered_rows(earlier, sample_size(tensors.shape[1:]))
-        screen = learn_screen(tensors, survey, remembered)
-    else:
+        screen = learn_screen(tensors, survey, valid_range)
+    elif fences and _still_hold(fences, valid_range, survey, earlier, moments):
         screen = Screen(fences)
+    else:
+        remembered = remembered_rows(earlier, sample_size(tensors.shape[1:]))
+        screen = learn_screen(tensors, survey, valid_range, remembered)
+    screen = with_long_runs(screen, tensors, survey)
+    is_outside = screen.fences.outside(survey.extremes).any()
+    is_suspect = bool(is_outside or screen.totals or screen.found)
+    return Inspection(data, moments, screen, is_suspect, survey)
 
-    if not screen.totals and not screen.fences.outside(survey.extremes).any():
-        return Screened(data, moments, screen.fences)
-    if on_fault == "warn":
-        return Screened(data, moments, screen.fences, screen.first_fault(tensors))
-    del data, moments
-    return Screened(*gather(Masked(tensors, screen.mask)), screen.fences, None, True)
+
+def with_long_runs(screen: Screen, tensors: Blocks, survey: Survey) -> Screen:
+    """Return a screen that also flags the blatant frozen runs of surveyed tensors."""
+    least = max(blatant_length(tensors.shape[0]) // probe_stride(tensors.shape), 3)
+    varies = survey.extremes[0] < survey.extremes[1]
+    found = find_long_runs(tensors, np.concatenate(survey.probes), least, varies)
+    return replace(screen, found=found)
 
 
 def remembered_rows(moments: Moments, count: int) -> Array:
@@ -81,26 +98,56 @@ def remembered_rows(moments: Moments, count: int) -> Array:
 
 
 def spread(n_rows: int, count: int) -> Array:
-    """Pick up to `count` rows from all over, at steps that follow no period."""
+    """Return up to `count` row numbers from all over, at steps that have no period."""
     return choose_examples(np.arange(n_rows), Plan(examples=count))
 
 
-def _fences_if_sound(moments: Moments) -> Fences | None:
-    """Return the fences of a few examples, unless the moments point beyond them.
+def _still_hold(
+    fences: Fences,
+    valid_range: Array | None,
+    survey: Survey,
+    earlier: Moments,
+    moments: Moments,
+) -> bool:
+    """Tell whether a stream's fences will do for the batch that was surveyed.
+
+    They are renewed whenever the stream has doubled, and before they flag anything.
+    """
+    has_doubled = moments.n_samples.bit_length() > earlier.n_samples.bit_length()
+    return (
+        not has_doubled
+        and np.array_equal(fences.valid_range, valid_range)  # type: ignore[arg-type]
+        and not fences.outside(survey.extremes).any()
+        and not survey.totals()
+    )
+
+
+def _screen_by_moments(tensors: Blocks, moments: Moments) -> Screen | None:
+    """Return the screen of a few examples, unless the moments point beyond its fences.
 
     A fault that is not among the examples shows as a sum of squares that they cannot
     account for. One that does not show has done little to the variance.
     """
-    n_samples, mean = moments.n_samples, moments.mean.ravel()
-    most = sample_size(moments.mean.shape)
-    rows = remembered_rows(moments, min(max(n_samples // 128, 16), most))
-    if not len(rows) or (fences := learn_fences(rows)).outside(rows).any():
+    n_samples = moments.n_samples
+    mean = moments.mean.ravel()
+    squares = moments.squares.ravel()
+    n_rows = min(max(n_samples // 128, 16), sample_size(moments.mean.shape))
+    rows = remembered_rows(moments, n_rows)
+    if not len(rows):
         return None
-    rows -= mean
-    count = np.count_nonzero(rows == rows, axis=0).clip(1)
-    variance = np.nansum(np.square(rows, out=rows), axis=0) / count
+    fences = learn_fences(rows)
+    if fences.outside(rows).any():
+        return None
+
+    count = np.count_nonzero(~np.isnan(rows), axis=0).clip(1)
+    variance = np.nansum(np.square(rows - mean), axis=0) / count
     # The logarithm of the examples' variance may be five standard errors too low.
     explained = n_samples * variance * np.exp(5 * np.sqrt(2 / count))
-    reach = np.sqrt((moments.squares.ravel() - explained).clip(0))
+    reach = np.sqrt((squares - explained).clip(0))
     low, high = fences.limits
-    return fences if ((low <= mean - reach) & (mean + reach <= high)).all() else None
+    if not ((low <= mean - reach) & (mean + reach <= high)).all():
+        return None
+    # The squares of a constant are those of the rounding errors of its mean.
+    varies = squares > n_samples * (1e-6 * mean) ** 2
+    least = max(len(rows) // 4, 6)
+    return Screen(fences, found=find_long_runs(tensors, rows, least, varies))

@@ -24,7 +24,38 @@ def with_imputer_faults(fit: State) -> State:
 
 
 def _fault_record(fences: object, excerpt: object, detector: object) -> State:
-    return packed("fault_record", fences=fences, excerpt=excerpt, detector=detector)
+    """Return a record from which the detector of format 3 is learned, if it has none."""
+    return packed(
+        "fault_record",
+        valid_range=None,
+        fences=fences,
+        extremes=None,
+        excerpt=excerpt,
+        run_test=None,
+        spike_test=None,
+        training="trusted",
+        looks_ahead=False,
+        detector=detector,
+    )
 
 
-STEPS: dict[str, Callable[[State], State]] = {}
+def _fences(fences: State) -> State:
+    return {**fences, "valid_range": None}
+
+
+def _detector(detector: State) -> State:
+    """Leave out the tests that format 3 lacked, and never withdraw a flag."""
+    return {
+        **detector,
+        "run_test": None,
+        "spike_test": None,
+        "looks_ahead": False,
+        "most_flagged": 1.0,
+        "least_rows": 8,
+    }
+
+
+STEPS: dict[str, Callable[[State], State]] = {
+    "fences": _fences,
+    "fault_detector": _detector,
+}

@@ -1,0 +1,195 @@
+"""Frozen sensors, frozen networks, and outages that are written as zeros.
+
+A sound sensor repeats its last reading with some chance p, which rounding sets, so its
+runs of equal readings have geometric lengths (Feller, "An Introduction to Probability
+Theory and Its Applications", volume 1). A run is frozen if it is longer than
+
+    limit = 1 + 2 log(1e-6) / log(p).
+
+The factor two allows for calm spells. The estimate of p counts each run once and caps
+its length, so a record may be frozen for most of its time and still teach the limit.
+The rows in which most sensors repeat themselves have runs too, and a limit by the same
+formula. A *resting value*, such as the zero of a dry spell, has a limit of its own.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils.records import record
+from ..._utils.typing import Array
+from .resting import geometric_limit, resting_limits, staircase_limit
+from .runs import Runs, run_positions
+
+# The number of resting values that are remembered for each sensor.
+_N_RESTING = 4
+# Zero is rare at a sensor that has it in less than this share of its readings.
+_RARE_ZERO = 0.01
+# Zero is the background of rows that are this wide, if it has this share of most rows.
+_WIDE, _BACKGROUND = 64, 0.15
+
+
+class Standstill(NamedTuple):
+    """What a `RunTest` finds in readings. Each field is of their shape, (n, m).
+
+    Attributes
+    ----------
+    positions : the number of each reading within its run
+    limits : how many readings that run may have
+    is_resting : whether the reading is a resting value of its sensor
+    in_outage : whether it is frozen or zero together with most others of its row
+    """
+
+    positions: Array
+    limits: Array
+    is_resting: Array
+    in_outage: Array
+
+    @property
+    def flags(self) -> Array:
+        """Whether each reading is frozen, by itself and the rows before it."""
+        return (self.positions > self.limits) | self.in_outage
+
+    def is_repeat(self, readings: Array) -> Array:
+        """Tell which readings would be false, if their run were frozen.
+
+        A run begins with the last true reading, unless it is an outage of zeros.
+        """
+        return (self.positions > 1) | (readings == 0)
+
+
+@record("run_test")
+@dataclass(frozen=True, eq=False)
+class RunTest:
+    """How long each of m sensors, and all of them at once, may stand still.
+
+    Attributes
+    ----------
+    limits : of shape (m,): the longest sound run; NaN if that is not known
+    resting_values, resting_limits : of shape (k, m): values with a limit of their own
+    network_limit : the longest sound run of most sensors at once
+    is_zero_rare : of shape (m,): whether a sensor seldom reads exactly zero
+    quorum : the share of the sensors that make up "most"
+    least_sensors : fewer sensors than this are no network
+    """
+
+    limits: Array
+    resting_values: Array
+    resting_limits: Array
+    network_limit: float
+    is_zero_rare: Array
+    quorum: float = 0.75
+    least_sensors: int = 3
+
+    def judge(self, readings: Array, window: int | None = None) -> Standstill:
+        """Judge rows of shape (n, m), each by up to `window` earlier ones, or all."""
+        positions = run_positions(readings, window)
+        limits = np.broadcast_to(self.limits, readings.shape)
+        is_resting = np.zeros(readings.shape, dtype=bool)
+        for value, limit in zip(self.resting_values, self.resting_limits):
+            # The value may have been read or stored in single precision.
+            is_here = np.abs(readings - value) <= 1e-7 * np.abs(value)
+            limits = np.where(is_here, limit, limits)
+            is_resting |= is_here
+        if window is not None:
+            # A longer run cannot be seen, so the allowance for calm spells gives way.
+            is_near = (limits > window) & (limits < 2 * window) & ~is_resting
+            limits = np.where(is_near, window, limits)
+
+        may_vote = (positions > 0) & ~is_resting
+        in_outage = self._if_most(positions > self.network_limit, may_vote)
+        in_outage |= self._if_most(readings == 0, may_vote & self.is_zero_rare)
+        return Standstill(positions, limits, is_resting, in_outage)
+
+    def at(self, sensors: Array) -> "RunTest":
+        """Return the test of some sensors. Fewer of them repeat together for longer."""
+        if np.array_equal(sensors, np.arange(len(self.limits))):
+            return self
+        limits = self.limits[sensors]
+        return RunTest(
+            limits,
+            self.resting_values[:, sensors],
+            self.resting_limits[:, sensors],
+            max(self.network_limit, np.fmin.reduce(limits, initial=np.inf) / 2),
+            self.is_zero_rare[sensors],
+        )
+
+    def _if_most(self, votes: Array, may_vote: Array) -> Array:
+        """Return the votes in the rows that have a quorum of them, and none elsewhere."""
+        votes = votes & may_vote
+        n_needed = np.maximum(self.quorum * may_vote.sum(axis=1), self.least_sensors)
+        return votes & (votes.sum(axis=1) >= n_needed)[:, None]
+
+
+def fit_run_test(rows: Array) -> RunTest:
+    """Learn from consecutive rows of shape (n, m), which may have gaps and faults."""
+    test = _fit_once(rows)
+    # At a few sensors, an outage passes for a resting value by chance.
+    is_outage = test.judge(rows).in_outage.any(axis=1)
+    if is_outage.any():
+        return _fit_once(np.where(is_outage[:, None], np.nan, rows))
+    return test
+
+
+def has_background(rows: Array) -> bool:
+    """Tell whether rows of shape (n, m) are fields on a background of zeros.
+
+    A pixel that only one object covers has too few runs to show that by itself.
+    """
+    if rows.shape[1] < _WIDE:
+        return False
+    n_zeros = np.count_nonzero(rows == 0, axis=1)
+    return bool(np.median(n_zeros) > _BACKGROUND * rows.shape[1])
+
+
+def _fit_once(rows: Array) -> RunTest:
+    """Learn the limits and the resting values, and then the tests of the network."""
+    n_sensors = rows.shape[1]
+    runs = Runs.of(rows)
+    limits = geometric_limit(runs.length, runs.column, n_sensors)
+    resting = np.full((2, _N_RESTING + 1, n_sensors), np.nan)
+
+    n_runs = np.bincount(runs.column, minlength=n_sensors)
+    is_constant = n_runs[runs.column] == 1
+    resting[0, 0, runs.column[is_constant]] = runs.value[is_constant]
+    resting[1, 0] = np.inf
+    # Zero is examined in any case, since a closing day is a run of one reading.
+    is_examined = (runs.length > limits[runs.column] / 2) | (runs.value == 0)
+    if has_background(rows):
+        resting[0, -1] = 0
+        resting[1, -1] = np.inf
+        is_examined &= runs.value != 0
+    for sensor in np.unique(runs.column[is_examined & ~is_constant]):
+        sensor_runs = runs.in_column(sensor)
+        found = resting_limits(sensor_runs, limits[sensor])[:, :_N_RESTING]
+        resting[:, : found.shape[1], sensor] = found
+        limits[sensor] = max(limits[sensor], staircase_limit(sensor_runs, found[0]))
+    values, value_limits = resting[:, ~np.isnan(resting[0]).all(axis=1)]
+
+    no_zeros = np.zeros(n_sensors, dtype=bool)
+    test = RunTest(limits, values, value_limits, np.inf, no_zeros)
+    found_by_sensor = test.judge(rows)
+    network_limit = _network_limit(test, found_by_sensor)
+    is_zero_rare = _is_zero_rare(test, found_by_sensor, rows)
+    return RunTest(limits, values, value_limits, network_limit, is_zero_rare)
+
+
+def _network_limit(test: RunTest, found: Standstill) -> float:
+    """Return the limit on the runs of rows in which most sensors repeat themselves."""
+    may_vote = (found.positions > 0) & ~found.is_resting
+    repeats = test._if_most(found.positions > 1, may_vote).any(axis=1)
+    repeats = repeats[may_vote.sum(axis=1) >= test.least_sensors]
+    lengths = np.diff(np.flatnonzero(~repeats), append=len(repeats))
+    return float(geometric_limit(lengths, np.zeros_like(lengths), 1)[0])
+
+
+def _is_zero_rare(test: RunTest, found: Standstill, rows: Array) -> Array:
+    """Tell which sensors seldom read zero, apart from frozen runs and rows of zeros."""
+    is_zero = rows == 0
+    is_counted = found.positions > 0
+    is_counted &= ~test._if_most(is_zero, is_counted & ~found.is_resting)
+    is_counted &= ~found.flags
+    n_zeros = np.count_nonzero(is_zero & is_counted, axis=0)
+    # Half a zero is added, since a few readings without one prove nothing.
+    return n_zeros + 0.5 < _RARE_ZERO * np.count_nonzero(is_counted, axis=0)

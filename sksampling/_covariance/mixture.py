@@ -1,4 +1,14 @@
-"""The weights on the terms of a `Structure`, by cross-validation."""
+"""The weights on the terms of a `Structure`, by cross-validation.
+
+With the correlation ``R = sum_j w_j R_j``, a fold predicts the standardised targets T
+from the readings y of the sensors S by
+
+    y @ inv(R_SS + ridge * D + N) @ R_ST,
+
+for the diagonal scale D of the nugget and the noise N. The weights and the ridge
+minimise the held-out squared error of that. L-BFGS searches their logarithms, with the
+exact gradient.
+"""
 
 from typing import NamedTuple
 
@@ -11,6 +21,13 @@ from .._selection.gain import is_gain
 from .._utils.typing import Array
 from .structured import N_TERMS, Structure
 
+# L-BFGS-B's first step is the gradient itself. If that is too long, it takes a weight
+# so near zero that its gradient vanishes, and the search ends up to 5% short.
+_LOSS_SCALE = 10
+# The logs of the weights to start from: the three estimates alike, and a little of the
+# sample's powers, which act much like a nugget.
+_START = (0, 0, 0, -3, -3)
+
 
 class Mixture(NamedTuple):
     """Weights that sum to one, and the nugget as a multiple of each entry's scale."""
@@ -19,24 +36,25 @@ class Mixture(NamedTuple):
     ridge: float
 
 
-class Trial(NamedTuple):
-    """One fold's task: to predict q held-out targets from m sensors.
+class MixtureFold(NamedTuple):
+    """One fold's task: to predict q targets from m sensors, in n held-out rows.
 
     Attributes
     ----------
     terms : the sensors' correlations with the sensors and then the targets, of shape
         (N_TERMS, m, m + q)
-    ridge, noise : what a unit ridge and the noise add to each standardised reading
-    readings, truth : standardised, and zero where they are missing
-    counted : the weight of each of the squared errors
+    scale, noise : what a unit ridge and the noise add to the variance of each
+        standardised reading, of shape (m,)
+    readings, truth : standardised, of shape (n, m) and (n, q)
+    weights : how much each squared error counts, of shape (n, q)
     """
 
     terms: Array
-    ridge: Array
+    scale: Array
     noise: Array
     readings: Array
     truth: Array
-    counted: Array
+    weights: Array
 
     @classmethod
     def of(
@@ -44,75 +62,114 @@ class Trial(NamedTuple):
         structure: Structure,
         entries: Array,
         held_out: Array,
-        counted: Array,
+        weights: Array,
         scale: Array,
         noise: Array,
-    ) -> "Trial":
-        """Standardise `held_out` values of `entries`: the sensors, then the targets.
+    ) -> "MixtureFold":
+        """Return the task of a structure that has not seen some rows.
 
-        The sensors have the variances `noise`. Each squared error is `counted` so much.
+        Parameters
+        ----------
+        entries : the flat positions of the m sensors and then of the q targets
+        held_out : the rows' centred values there, of shape (n, m + q)
+        weights : on the squared error of each of those; zero where it is missing
+        scale : the unit of the nugget at every flat entry, of shape (P,)
+        noise : the variance of the sensors' readings, of shape (m,)
         """
-        m, std = len(noise), structure.std[entries]
-        unit = 1 / np.where(std > 0, std, np.inf)
-        values, own = held_out * unit, entries[:m]
+        m = len(noise)
+        std = structure.std[entries]
+        varies = std > 0
+        inverse_std = 1 / np.where(varies, std, np.inf)
+        values = held_out * inverse_std
+        terms = np.array(structure.terms(entries[:m], entries))
         return cls(
-            np.array(structure.terms(own, entries)) * np.outer(std[:m] > 0, std > 0),
-            np.where(std > 0, scale[entries] * unit**2, 1)[:m],
-            noise * unit[:m] ** 2,
-            values[:, :m],
-            values[:, m:],
-            (counted * std**2)[:, m:],
+            terms=terms * np.outer(varies[:m], varies),
+            scale=np.where(varies, scale[entries] * inverse_std**2, 1)[:m],
+            noise=noise * inverse_std[:m] ** 2,
+            readings=values[:, :m],
+            truth=values[:, m:],
+            weights=(weights * std**2)[:, m:],
         )
 
-    def errors(self, mixture: Mixture, slopes: Array | None = None) -> Array:
-        """Return each row's error, and add its gradient to `slopes`."""
-        m, flat = len(self.ridge), self.terms.reshape(N_TERMS, -1)
-        gram, cross = np.hsplit((mixture.weights @ flat).reshape(m, -1), [m])
-        readings = Gaussian.of(gram, mixture.ridge * self.ridge + self.noise)
-        dual = readings.solve(self.readings)
-        misfit = dual @ cross - self.truth
-        pull = self.counted * misfit
-        if slopes is not None:
-            back = readings.solve(-pull @ cross.T)
-            along = 2 * dual.T @ np.hstack([back, pull])
-            slopes += np.r_[flat @ along.ravel(), along.diagonal() @ self.ridge]
-        return np.einsum("ij,ij->i", pull, misfit)
+    def errors(self, mixture: Mixture, gradient: Array | None = None) -> Array:
+        """Return each row's error, of shape (n,).
+
+        The derivatives of their sum along the weights and then the ridge are added to
+        `gradient`, of shape (N_TERMS + 1,), if it is given.
+        """
+        m = len(self.scale)
+        flat_terms = self.terms.reshape(N_TERMS, -1)
+        correlation = (mixture.weights @ flat_terms).reshape(m, -1)
+        cross = correlation[:, m:]
+        diagonal = mixture.ridge * self.scale + self.noise
+        gaussian = Gaussian.of(correlation[:, :m], diagonal)
+        dual = gaussian.solve(self.readings)
+        residuals = dual @ cross - self.truth
+        weighted = self.weights * residuals
+        if gradient is not None:
+            # The derivative along each element of `correlation`, by the chain rule
+            # with d inv(K) = -inv(K) dK inv(K).
+            adjoint = gaussian.solve(-weighted @ cross.T)
+            by_element = 2 * dual.T @ np.hstack([adjoint, weighted])
+            gradient[:-1] += flat_terms @ by_element.ravel()
+            gradient[-1] += by_element.diagonal() @ self.scale
+        return np.einsum("ij,ij->i", weighted, residuals)
 
 
-def tune_mixture(trials: list[Trial]) -> Mixture | None:
-    """Find the mixture of least error, or None if the sample covariance is as good."""
+Trial = MixtureFold
+
+
+def tune_mixture(folds: list[MixtureFold], least_gain: float = 0.02) -> Mixture | None:
+    """Return the mixture of least error, or None if the sample covariance is as good.
+
+    The mixture has to save the share `least_gain` of that one's error. Having been
+    tuned on these folds, it gains 1% on them by chance.
+    """
 
     def errors(mixture: Mixture) -> Array:
-        return np.concatenate([trial.errors(mixture) for trial in trials])
+        """Return the error of every held-out row."""
+        return np.concatenate([fold.errors(mixture) for fold in folds])
 
+    sample_alone = np.eye(N_TERMS)[0]
     ridges = np.logspace(-7, 2, 13)
-    plain = np.array([errors(Mixture(np.eye(N_TERMS)[0], ridge)) for ridge in ridges])
-    best = plain.sum(axis=1).argmin()
-    if not plain[best].any():
+    by_ridge = np.array([errors(Mixture(sample_alone, ridge)) for ridge in ridges])
+    best = by_ridge.sum(axis=1).argmin()
+    baseline = by_ridge[best]
+    if not baseline.any():
         return None
-    found = minimize(
+
+    # A structured covariance has full rank, and needs less of a ridge.
+    first_ridge = max(ridges[best] / 10, 1e-6)
+    result = minimize(
         log_error,
-        np.r_[0, np.full(N_TERMS - 1, -2), np.log(max(ridges[best] / 10, 1e-6))],
-        args=(trials, plain[best].sum()),
+        np.append(_START, np.log(first_ridge)),
+        args=(folds, baseline.sum()),
         jac=True,
         method="L-BFGS-B",
         bounds=[(-14, 6)] * (N_TERMS + 1),
-        options={"maxfun": 40, "ftol": 1e-3, "gtol": 0.02},
+        options={"maxfun": 40, "ftol": 3e-4, "gtol": 0.01},
     )
     # The search magnifies rounding errors, which differ with the order of batches.
-    mixture = _from_logs(found.x.round(2))
-    # Having been tuned on these folds, a mixture gains 1% on them by chance.
-    return mixture if is_gain(errors(mixture), plain[best], least=0.02) else None
+    mixture = _from_logs(result.x.round(2))
+    return mixture if is_gain(errors(mixture), baseline, least=least_gain) else None
 
 
-def log_error(logs: Array, trials: list[Trial], unit: float) -> tuple[float, Array]:
-    """Return 100 times the log of the error over `unit`, and its gradient."""
-    mixture, slopes = _from_logs(logs), np.zeros(len(logs))
-    total = sum(trial.errors(mixture, slopes).sum() for trial in trials)
-    slopes[:-1] -= mixture.weights @ slopes[:-1]
-    slopes *= np.r_[mixture.weights, mixture.ridge]
-    return 100 * np.log(total / unit), 100 * slopes / total
+def log_error(
+    logs: Array, folds: list[MixtureFold], baseline: float
+) -> tuple[float, Array]:
+    """Return a multiple of ``log(error / baseline)``, and its gradient along `logs`.
+
+    Those are the logs of the weights, up to a constant, and then that of the ridge.
+    """
+    mixture = _from_logs(logs)
+    gradient = np.zeros(len(logs))
+    error = sum(fold.errors(mixture, gradient).sum() for fold in folds)
+    # The chain rule through the softmax and the exponential.
+    gradient[:-1] -= mixture.weights @ gradient[:-1]
+    gradient *= np.append(mixture.weights, mixture.ridge)
+    return _LOSS_SCALE * np.log(error / baseline), _LOSS_SCALE * gradient / error
 
 
 def _from_logs(logs: Array) -> Mixture:
+    """Return the mixture at a point of the search."""
     return Mixture(softmax(logs[:-1]), float(np.exp(logs[-1])))

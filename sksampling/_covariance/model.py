@@ -1,4 +1,9 @@
-"""The one prior of a fit, and its like for each fold of the training tensors."""
+"""The one prior of a sampler's fit, and its like for each fold of the training tensors.
+
+The prior is ``N(mean, C + ridge * diag(scale))``. C is the structured covariance if
+that predicts held-out tensors better from the sensors, and otherwise the sample
+covariance. `mixture` and `nugget` have the cross-validations that choose its numbers.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,24 +19,29 @@ from .._utils.sampling import sample_entries
 from .._utils.seeds import simulated_noise
 from .._utils.typing import Array, Shape
 from .._utils.warning import warn
-from .empirical import EmpiricalPrior
-from .mixture import Mixture, Trial, tune_mixture
-from .nugget import choose_ridge, nugget_scale
+from .estimates import Estimates
+from .mixture import Mixture, MixtureFold, tune_mixture
+from .nugget import gcv_ridge, held_out_ridge, nugget_scale
 from .prior import Prior
 from .spatial.extension import Extension
-from .structured import Structure, StructuredPrior, ordered_modes
+from .structured import StructuredPrior
 
-# The sample covariance's error exceeds the least possible by about sensors / samples,
-# so with this many samples for each sensor no structure can save much.
+#: The sample covariance's error exceeds the least possible by about sensors / samples,
+#: so with this many samples for each sensor no structure can save much.
 AMPLE_SAMPLES = 50
-# The work on a structured prior is cubic in the number of sensors.
+#: The work on a structured prior is cubic in the number of sensors. With more than this
+#: it takes tens of seconds, and has to save `_LEAST_GAIN_OF_MANY` of the error.
+MANY_SENSORS = 1024
+_LEAST_GAIN_OF_MANY = 1 / 3
 _MAX_STRUCTURED = 2048
-# The most sensors and targets that its few numbers are tuned on.
+# The most sensors, and the most targets, that its few numbers are tuned on.
 _MAX_TUNED = 256
+# A ridge below this means that the sample covariance rebuilds the tensors exactly.
+_EXACT_RIDGE = 1e-9
 
 
 def model_plan(shape: Shape) -> Plan:
-    """Tell which moments a model needs."""
+    """Return the moments that a model of tensors of this shape needs."""
     return Plan(sketch=True, examples=default_examples(shape))
 
 
@@ -53,19 +63,17 @@ class Tuning:
 
 @dataclass(eq=False)
 class Model:
-    """Learns a prior, when it is first asked for, that suits sensors like `sensors`.
-
-    The prior is structured if that predicts held-out examples better, and is otherwise
-    the sample covariance. Placement, the error curve and the decoder all use it.
+    """Learns a prior of P flat entries, when first asked, that suits some sensors.
 
     Attributes
     ----------
-    sensors : the sorted flat entries that are measured, or a guess at them
-    noise : the variance of each flat entry's readings
-    weights : on each flat entry's squared error, if the prior is to be tuned for those
+    sensors : the sorted entries that are measured, or `pilot_sensors` in their place
+    noise : the variance of each entry's readings, of shape (P,)
+    weights : on each entry's squared error, if the prior is to be tuned for those
     tuned : a model of more data, whose settings this one takes over
     extension : carries the prior over to the places without a record, if any
     stored : the tuning that a fit has kept, which is then not learned again
+    pilot : the model of the same data that placed the sensors, if any
     """
 
     statistics: Statistics
@@ -75,6 +83,17 @@ class Model:
     tuned: "Model | None" = None
     extension: Extension | None = None
     stored: Tuning | None = None
+    pilot: "Model | None" = None
+
+    @cached_property
+    def prior(self) -> Prior:
+        """The prior that is learned from all the training tensors."""
+        return self._prior(self.statistics.whole())
+
+    @cached_property
+    def folds(self) -> list[tuple[Array, Prior]]:
+        """Groups of the examples, each with the prior learned without it."""
+        return [(fold.rows, self._prior(fold)) for fold in self.statistics.folds]
 
     @property
     def tuning(self) -> Tuning | None:
@@ -84,155 +103,181 @@ class Model:
         weights = self.mixture.weights if self.mixture else None
         return Tuning(weights, self._ridge)
 
-    @cached_property
-    def prior(self) -> Prior:
-        return self._prior(self.statistics.whole())
-
-    @cached_property
-    def folds(self) -> list[tuple[Array, Prior]]:
-        """Groups of the examples, each with the prior learned without it."""
-        return [(fold.rows, self._prior(fold)) for fold in self.statistics.folds]
-
     def refit(self, statistics: Statistics) -> "Model":
         """Return the model of other data, with the same settings."""
-        return replace(self, statistics=statistics, tuned=self)
+        return replace(self, statistics=statistics, tuned=self, pilot=None)
+
+    def for_sensors(self, entries: Array) -> "Model":
+        """Return the model for the sorted `entries` that this one has placed.
+
+        Sensors that are well placed call for another mixture than the pilot's do, and
+        can then have half the error. The ridge of a sample covariance is only tuned
+        again if the sensors outnumber the samples: with fewer, it gains nothing.
+        """
+        sensors = entries[self.statistics.valid.ravel()[entries]]
+        if self.extension or np.array_equal(sensors, self.sensors):
+            return self
+        if self.mixture is None and not self._can_interpolate:
+            return self
+        return replace(self, sensors=sensors, pilot=self)
 
     @cached_property
     def mixture(self) -> Mixture | None:
         """The weights of the structured prior, if that is the better one."""
         if self.tuned:
             return self.tuned.mixture
-        if self.stored and self.stored.mixture is None:
+        if self.stored:
+            weights = self.stored.mixture
+            return None if weights is None else Mixture(weights, self.stored.ridge)
+        if not self._may_use_structure():
             return None
-        if self.stored and self.stored.mixture is not None:
-            return Mixture(self.stored.mixture, self.stored.ridge)
-        statistics, sensors = self.statistics, self.sensors
-        if (
-            sum(size > 1 for size in statistics.mean.shape) < 2
-            or statistics.n_samples > AMPLE_SAMPLES * len(sensors)
-            or self._sample_ridge < 1e-9  # the sample covariance is exact
-            or not statistics.folds
-        ):
-            return None
-        if len(sensors) > _MAX_STRUCTURED:
-            warn(
-                f"The structured covariance is not used with {len(sensors):,} "
-                "measurements, as it would take too long. The sample covariance is, "
-                f"which needs more samples. Take at most {_MAX_STRUCTURED:,} "
-                "measurements, or pass flat tensors to accept this."
-            )
-            return None
-        is_target = statistics.variance.ravel() > 0
-        is_target[sensors] = False
-        if len(sensors) > _MAX_TUNED:  # a window keeps the sensors as dense as they are
-            sensors = sensors[(len(sensors) - _MAX_TUNED) // 2 :][:_MAX_TUNED]
-            is_target[: sensors[0]] = is_target[sensors[-1] :] = False
-        if not is_target.any():
-            return None
-        entries = np.append(sensors, sample_entries(is_target, _MAX_TUNED))
-        noise, used, folds = self.noise[sensors], self._used, statistics.folds
-        values = self._examples[entries].T
-        values[:, : len(sensors)] += simulated_noise(len(values), noise)
-        counted = ~statistics.gaps()[:, entries][used] * self._stakes(entries)
-        trials = []
-        for fold in track(folds, len(folds), "Tuning the covariance"):
-            structure, rows = self._structure(fold), np.isin(used, fold.rows)
-            held_out = values[rows] - structure.centre[entries]
-            trials.append(
-                Trial.of(structure, entries, held_out, counted[rows], self.scale, noise)
-            )
-        return tune_mixture(trials)
+        sensors, targets = _tuning_entries(self.statistics, self.sensors)
+        if not len(targets):
+            return self.pilot.mixture if self.pilot else None
+        folds = self._mixture_folds(sensors, targets)
+        if len(self.sensors) > MANY_SENSORS:
+            return tune_mixture(folds, _LEAST_GAIN_OF_MANY)
+        return tune_mixture(folds)
 
     @cached_property
     def scale(self) -> Array:
-        """A positive variance for each flat entry: the unit of its nugget."""
-        return self.tuned.scale if self.tuned else nugget_scale(self.statistics)
+        """A positive variance for each entry, of shape (P,): the unit of its nugget."""
+        source = self.tuned or self.pilot
+        return source.scale if source else nugget_scale(self.statistics)
 
     @cached_property
     def nugget(self) -> Array:
+        """The variance that each entry shares with no other, of shape (P,)."""
         if self.tuned:
             return self.tuned.nugget
         return self._ridge * self.scale
 
-    @property
+    @cached_property
     def _ridge(self) -> float:
+        """The nugget as a multiple of `scale`."""
         if self.stored:
             return self.stored.ridge
-        return self.mixture.ridge if self.mixture else self._sample_ridge
+        if self.mixture:
+            return self.mixture.ridge
+        is_exact = self._gcv_ridge < _EXACT_RIDGE and not self.statistics.sketch_error()
+        if is_exact or not self._can_interpolate:
+            return self._gcv_ridge
+        ridge = held_out_ridge(self._estimates, self.sensors, self.noise)
+        return ridge or self._gcv_ridge
 
     @cached_property
-    def _sample_ridge(self) -> float:
-        sample = self._sample(self.statistics.whole(), self.scale)
-        return choose_ridge(sample, self.sensors, self.noise)
+    def _gcv_ridge(self) -> float:
+        """The sample covariance's ridge, by generalised cross-validation."""
+        sample = self._estimates.sample(self.statistics.whole(), self.scale)
+        return gcv_ridge(sample, self.sensors, self.noise)
 
-    def _stakes(self, entries: Array) -> Array:
-        """Return how much each entry's squared error counts in tuning.
+    @property
+    def _can_interpolate(self) -> bool:
+        """Whether the sensors are enough to fit the training tensors without error."""
+        return len(self.sensors) >= self.statistics.dof
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        """The covariances to choose among, which do not depend on the sensors."""
+        if self.pilot:
+            return self.pilot._estimates
+        return Estimates(self.statistics, self.scale)
+
+    def _prior(self, fold: Fold) -> Prior:
+        """Return the prior of a fold's moments."""
+        if self.mixture is None:
+            return self._estimates.sample(fold, self.nugget)
+        structure = self._estimates.structure(fold)
+        return StructuredPrior(structure, self.mixture.weights, self.nugget)
+
+    def _may_use_structure(self) -> bool:
+        """Tell whether a structured prior could gain, and is quick enough to try."""
+        if self.pilot:
+            return self.pilot.mixture is not None
+        statistics = self.statistics
+        n_sensors = len(self.sensors)
+        if (
+            sum(size > 1 for size in statistics.mean.shape) < 2
+            or statistics.n_samples > AMPLE_SAMPLES * n_sensors
+            or self._gcv_ridge < _EXACT_RIDGE
+            or not statistics.folds
+        ):
+            return False
+        if n_sensors > _MAX_STRUCTURED:
+            warn(
+                f"The structured covariance is not used with {n_sensors:,} "
+                "measurements, as it would take too long. The sample covariance is, "
+                f"which needs more samples. Take at most {_MAX_STRUCTURED:,} "
+                "measurements, or pass flat tensors to accept this."
+            )
+            return False
+        return True
+
+    def _mixture_folds(self, sensors: Array, targets: Array) -> list[MixtureFold]:
+        """Set each fold the task of predicting the `targets` from the `sensors`."""
+        estimates = self._estimates
+        entries = np.append(sensors, targets)
+        noise = self.noise[sensors]
+        values = estimates.examples[entries].T  # (n_examples, n_entries)
+        values[:, : len(sensors)] += simulated_noise(len(values), noise)
+        is_observed = ~self.statistics.gaps()[np.ix_(estimates.example_rows, entries)]
+        weights = is_observed * self._tuning_weights(entries)
+
+        tasks = []
+        folds = self.statistics.folds
+        for fold in track(folds, len(folds), "Tuning the covariance"):
+            structure = estimates.structure(fold)
+            rows = estimates.is_held_out(fold)
+            held_out = values[rows] - structure.centre[entries]
+            task = MixtureFold.of(
+                structure, entries, held_out, weights[rows], self.scale, noise
+            )
+            tasks.append(task)
+        return tasks
+
+    def _tuning_weights(self, entries: Array) -> Array:
+        """Return how much the squared error of each of some entries counts in tuning.
 
         Each counts in its own scale, so that none is neglected for its units. Given
         `weights` count four times as much: on hyperspectral data that tells grids apart
         whose errors differ by 6%.
         """
-        variance, stakes = (
-            self.statistics.variance.ravel()[entries],
-            1 / self.scale[entries],
-        )
-        if self.weights is not None and (total := self.weights[entries] @ variance):
-            return stakes + 4 * (stakes @ variance) * (self.weights[entries] / total)
-        return stakes
+        variance = self.statistics.variance.ravel()[entries]
+        equalising = 1 / self.scale[entries]
+        if self.weights is None:
+            return equalising
+        total = self.weights[entries] @ variance
+        if not total:
+            return equalising
+        given = self.weights[entries] / total
+        return equalising + 4 * (equalising @ variance) * given
 
-    def _prior(self, fold: Fold) -> Prior:
-        if self.mixture is None:
-            return self._sample(fold, self.nugget)
-        return StructuredPrior(self._structure(fold), self.mixture.weights, self.nugget)
 
-    def _sample(self, fold: Fold, nugget: Array) -> EmpiricalPrior:
-        statistics = self.statistics
-        if len(fold.rows):
-            return EmpiricalPrior(*fold[1:], nugget, statistics.n_samples)
-        sizes = statistics.n_samples, statistics.dof
-        return EmpiricalPrior(*fold[1:], nugget, *sizes, statistics.reread)
+def _tuning_entries(statistics: Statistics, sensors: Array) -> tuple[Array, Array]:
+    """Return the sensors to tune a mixture on, and the entries that they predict.
 
-    def _structure(self, fold: Fold) -> Structure:
-        if (key := fold.rows.tobytes()) not in self._structures:
-            mean = self.statistics.mean
-            self._structures[key] = Structure(
-                self._sample(fold, self.scale),
-                mean.shape,
-                self._examples,
-                np.nan_to_num(fold.mean - mean.ravel()),
-                np.flatnonzero(~np.isin(self._used, fold.rows)),
-                self._ordered,
-            )
-        return self._structures[key]
-
-    @cached_property
-    def _structures(self) -> dict[bytes, Structure]:
-        return {}
-
-    @cached_property
-    def _used(self) -> Array:
-        """Which examples the structure is learned from."""
-        return self.statistics.spread_examples()
-
-    @cached_property
-    def _examples(self) -> Array:
-        return np.ascontiguousarray(self.statistics.examples(len(self._used)).T)
-
-    @cached_property
-    def _ordered(self) -> list[int]:
-        return ordered_modes(self._examples.T, np.sqrt(self.statistics.variance))
+    Of many sensors it takes a window in flat order, which keeps them as dense as they
+    are. The targets then lie within that window, and there may be none.
+    """
+    is_target = statistics.variance.ravel() > 0
+    is_target[sensors] = False
+    if len(sensors) > _MAX_TUNED:
+        first = (len(sensors) - _MAX_TUNED) // 2
+        sensors = sensors[first : first + _MAX_TUNED]
+        is_target[: sensors[0]] = False
+        is_target[sensors[-1] :] = False
+    return sensors, sample_entries(is_target, _MAX_TUNED)
 
 
 def pilot_sensors(
     statistics: Statistics, count: int, allowed: Array, included: Array
 ) -> Array:
-    """Guess where `count` sensors will go, to tune the prior that will place them.
+    """Return `count` sorted entries that stand in for sensors not yet placed.
 
-    They are the `included` entries, and `allowed` ones at random. Tuning it again for
-    the sensors that it places changes the error by under 1%.
+    They are the flat entries `included`, and a random choice of those that the mask
+    `allowed`, of shape (P,), marks.
     """
-    varies = statistics.variance.ravel() > 0
-    free = allowed & varies
-    free[included] = False
-    count -= len(included)
-    return np.union1d(included, sample_entries(free, max(count, 0)))
+    is_free = allowed & (statistics.variance.ravel() > 0)
+    is_free[included] = False
+    n_free = max(count - len(included), 0)
+    return np.union1d(included, sample_entries(is_free, n_free))

@@ -1,4 +1,13 @@
-"""The nugget: each entry's share of it, relative to its variance, and its size."""
+"""The nugget ``ridge * scale``: the variance that a finite training set has not seen.
+
+Under the sample covariance, the posterior mean is a ridge regression of the entries on
+the sensors, each divided by the square root of its scale. So the ridge is chosen as in
+any regression: by generalised cross-validation (Golub, Heath and Wahba, 1979), or by
+held-out folds. Sensors and errors are both measured against the scale, so units do not
+matter.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,12 +15,17 @@ from .._selection.ridge import RidgePath
 from .._statistics.moments import default_examples
 from .._statistics.statistics import Statistics
 from .._utils.sampling import sample_entries
+from .._utils.seeds import simulated_noise
 from .._utils.typing import Array
 from .empirical import EmpiricalPrior
+from .estimates import Estimates
+
+# With fewer residual degrees of freedom, GCV is a ratio of rounding errors.
+_LEAST_DOF = 0.05
 
 
 def nugget_scale(statistics: Statistics) -> Array:
-    """Return the positive variance that each flat entry's nugget is a multiple of.
+    """Return the positive variance that each entry's nugget is a multiple of: (P,).
 
     It is the entry's variance, and more if it seldom varies, as a faint pixel does.
     """
@@ -23,47 +37,140 @@ def nugget_scale(statistics: Statistics) -> Array:
     if not len(examples):
         return np.where(variance > 0, variance, 1)
     examples /= np.sqrt(np.where(variance > 0, variance, np.inf))
-    # This is one for a Gaussian entry, and about 1 / (6 p) for one that leaves its
-    # usual value in a share p of the samples.
-    typical = np.abs(examples).mean(axis=0) ** 2
-    rarity = (2 / np.pi / typical.clip(1 / statistics.n_samples)).clip(1)
+    # The mean absolute value of a standard normal is sqrt(2 / pi). So the rarity is one
+    # for a Gaussian entry, and about 1 / (6 p) for one that leaves its usual value in a
+    # share p of the samples.
+    mean_absolute = np.abs(examples).mean(axis=0)
+    rarity = 2 / np.pi / (mean_absolute**2).clip(1 / statistics.n_samples)
+    rarity = rarity.clip(1)
     # A handful of events says nothing of how large the next will be.
     rarity *= np.maximum(rarity / 5, 1) ** 2
     return np.where(variance > 0, variance * rarity, 1)
 
 
-def choose_ridge(sample: EmpiricalPrior, sensors: Array, noise: Array) -> float:
-    """Return the best multiple of a prior's nugget, by generalised cross-validation.
+def gcv_ridge(sample: EmpiricalPrior, sensors: Array, noise: Array) -> float:
+    """Return the multiple of a prior's nugget that has the least GCV error.
 
     That is the rotation-invariant form of leave-one-out, and needs only the covariance.
-    Sensors and errors are both measured against the nugget, so units do not matter.
+    `noise` is the variance of each flat entry's future readings, of shape (P,). It is
+    not in the training data, so its share of the error is added to the estimate.
     """
-    is_target = sample.diagonal > 0
+    targets = _targets(sample.diagonal, sensors)
+    regression = _Regression.of(sample, sensors, targets, noise)
+    path = regression.path
+    ridges = regression.ridges(np.logspace(-14, 2, 161))
+    inverse = 1 / (path.values + ridges[:, None])  # (n_ridges, n_directions)
+
+    # The inner products of the directions' covariances with the targets.
+    energy = path.cross @ (regression.targets @ regression.targets.T) @ path.cross.T
+    coupling = energy * (path.vectors.T @ regression.noise @ path.vectors)
+    propagated_noise = ((inverse @ coupling) * inverse).sum(axis=1)
+    explained = (inverse + ridges[:, None] * inverse**2) @ energy.diagonal()
+    explained += propagated_noise
+    total = (sample.diagonal / sample.nugget)[targets].sum()
+    residual = np.where(total - explained > 1e-12 * total, total - explained, 0)
+
+    residual_dof = (sample.dof or 0) - inverse @ regression.signal
+    optimism = (sample.n_samples / residual_dof.clip(_LEAST_DOF)) ** 2
+    risks = residual * optimism + propagated_noise
+    return float(ridges[np.where(residual_dof > _LEAST_DOF, risks, np.inf).argmin()])
+
+
+def held_out_ridge(estimates: Estimates, sensors: Array, noise: Array) -> float | None:
+    """Return the ridge of least error on the held-out folds; None if there are none.
+
+    This is for sensors that outnumber the samples. GCV then hangs on the weakest
+    directions of the sample, and can choose a ridge with twice the error. `noise` is as
+    for `gcv_ridge`.
+    """
+    statistics = estimates.statistics
+    if not statistics.folds:
+        return None
+    m = len(sensors)
+    targets = _targets(statistics.variance.ravel(), sensors, 1024)
+    entries = np.append(sensors, targets)
+    std = np.sqrt(estimates.scale[entries])
+    values = estimates.examples[entries].T + statistics.mean.ravel()[entries]
+    values[:, :m] += simulated_noise(len(values), noise[sensors])
+
+    ridges = m * np.logspace(-10, 1, 56)  # m is about the sum of the eigenvalues
+    errors = np.zeros(len(ridges))
+    for fold in statistics.folds:
+        sample = estimates.sample(fold, estimates.scale)
+        held_out = (values[estimates.is_held_out(fold)] - fold.mean[entries]) / std
+        held_out = np.nan_to_num(held_out)  # a fold may lack an entry
+        regression = _Regression.of(sample, sensors, targets, noise)
+        errors += regression.errors(held_out[:, :m], held_out[:, m:], ridges)
+    return float(ridges[errors.argmin()])
+
+
+def _targets(variance: Array, sensors: Array, count: int = 4096) -> Array:
+    """Return up to `count` unmeasured entries that vary, or else `sensors`."""
+    is_target = variance > 0
     is_target[sensors] = False
-    targets = sample_entries(is_target) if is_target.any() else sensors
-    prior, m = sample.at(np.append(sensors, targets)), len(sensors)
-    rows = prior.explained_by(np.arange(m)) / np.sqrt(prior.nugget)
-    variance, seen, rest = prior.diagonal / prior.nugget, rows[:, :m], rows[:, m:]
-    dropped = variance[:m] - np.square(seen).sum(axis=0)
-    noise = noise[sensors] / prior.nugget[:m] + dropped * (
-        dropped > 1e-10 * variance[:m]
-    )
-    # A sensor that is drowned in noise must not drown the others in rounding error.
-    noise = np.minimum(noise, 1e4 * variance[:m])
-    # With very many sensors, only weights in the span of their readings are weighed.
-    basis = np.linalg.qr(seen.T)[0] if m > max(len(seen), 512) else np.eye(m)
-    seen, noise = seen @ basis, (basis.T * noise) @ basis
-    path = RidgePath(seen.T @ seen + noise, seen.T)
-    signal = np.square(path.cross).sum(axis=1)
-    energy = path.cross @ (rest @ rest.T) @ path.cross.T
-    ridges = np.logspace(-14, 2, 161) * (signal.max(initial=0) or 1)
-    inverse = 1 / (path.values + ridges[:, None])
-    coupling = energy * (path.vectors.T @ noise @ path.vectors)
-    propagated = ((inverse @ coupling) * inverse).sum(axis=1)
-    total = variance[m:].sum()
-    fitted = (inverse + ridges[:, None] * inverse**2) @ energy.diagonal() + propagated
-    residual = np.where(total - fitted > 1e-12 * total, total - fitted, 0)
-    # With hardly a degree of freedom left, this is a ratio of rounding errors.
-    free = (sample.dof or 0) - inverse @ signal
-    risks = residual * (sample.n_samples / free.clip(0.05)) ** 2 + propagated
-    return float(ridges[np.where(free > 0.05, risks, np.inf).argmin()])
+    return sample_entries(is_target, count) if is_target.any() else sensors
+
+
+class _Regression(NamedTuple):
+    """The ridge regression of q targets on m sensors, in units of the nugget.
+
+    Both are linear in k uncorrelated scores of unit variance.
+
+    Attributes
+    ----------
+    basis : d orthonormal combinations of the sensors, which are the inputs: (m, d)
+    noise : the covariance of the inputs' noise, of shape (d, d)
+    path : the regression of the scores on the inputs
+    targets : the targets' loadings on the scores, of shape (k, q)
+    """
+
+    basis: Array
+    noise: Array
+    path: RidgePath
+    targets: Array
+
+    @classmethod
+    def of(
+        cls, sample: EmpiricalPrior, sensors: Array, targets: Array, noise: Array
+    ) -> "_Regression":
+        """Set up the regression under a sample covariance."""
+        m = len(sensors)
+        prior = sample.at(np.append(sensors, targets))
+        rows = prior.explained_by(np.arange(m)) / np.sqrt(prior.nugget)
+        loadings = rows[:, :m]
+        variance = (prior.diagonal / prior.nugget)[:m]
+
+        # The variance that a sketch has dropped acts like noise.
+        dropped = variance - np.square(loadings).sum(axis=0)
+        dropped *= dropped > 1e-10 * variance
+        noise = noise[sensors] / prior.nugget[:m] + dropped
+        # A sensor that is drowned in noise must not drown the others in rounding error.
+        noise = np.minimum(noise, 1e4 * variance)
+
+        # With very many sensors, only the span of their loadings is worth keeping.
+        is_wide = m > max(len(loadings), 512)
+        basis = np.linalg.qr(loadings.T)[0] if is_wide else np.eye(m)
+        loadings = loadings @ basis
+        noise = (basis.T * noise) @ basis
+        path = RidgePath(loadings.T @ loadings + noise, loadings.T)
+        return cls(basis, noise, path, rows[:, m:])
+
+    @property
+    def signal(self) -> Array:
+        """The noise-free variance along each direction of the `path`, of shape (d,)."""
+        return np.square(self.path.cross).sum(axis=1)
+
+    def ridges(self, shares: Array) -> Array:
+        """Return the ridges that are these shares of the strongest signal."""
+        return shares * (self.signal.max(initial=0) or 1)
+
+    def errors(self, readings: Array, truth: Array, ridges: Array) -> Array:
+        """Return each ridge's squared error on (n, m) readings and (n, q) targets."""
+        path = self.path
+        inputs = readings @ self.basis @ path.vectors
+        # Only the span of the loadings can be predicted; the rest is the same for all.
+        span = np.linalg.qr(self.targets.T)[0]
+        cross = path.cross @ (self.targets @ span)
+        truth = truth @ span
+        estimates = (inputs / (path.values + ridge) @ cross for ridge in ridges)
+        return np.array([np.square(estimate - truth).sum() for estimate in estimates])

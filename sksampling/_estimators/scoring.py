@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from .._data.dtypes import to_double
 from .._data.rows import map_rows
 from .._statistics.screening import Fault, Fences
 from .._statistics.units import variable_weights
-from .._utils.arrays import to_float
 from .._utils.scoring import mean_nmse, nmse_sums
 from .._utils.typing import Array
 from .faults import Guard, warn_of_fault
 from .fit import Fit
-from .weights import read_weights, scaled_weights
+from .weights import scaled_weights
 
 
 def held_out_error(
@@ -41,13 +41,13 @@ def held_out_error(
     noise_share : the variance of the noise to add to the readings, as a share of the
         training data's
     seed : seeds that noise
-    weights : the sampler's parameter, as the user gave it
+    weights : not used; the fit has them
     """
     layout = fit.layout
     variance = fit.solution.variance
     error_scale = None
-    if weights is not None or layout.variables is not None:
-        flat = scaled_weights(variance, read_weights(layout, weights), layout.variables)
+    if fit.weights is not None or layout.variables is not None:
+        flat = scaled_weights(variance, fit.weights, layout.variables)
         error_scale = np.sqrt(np.nan_to_num(flat))
 
     has_history = fit.solution.decoder.memory > 0
@@ -102,7 +102,7 @@ class _BlockScorer:
         """Return the noisy readings of a block that begins at sample `start`."""
         entries = self.guard.decoder.entries
         flat = block.reshape(len(block), -1)
-        readings = to_float(flat[:, entries])
+        readings = to_double(flat[:, entries])
         if np.isinf(readings).any():
             raise ValueError(
                 "X contains infinity where it is measured. Replace it by NaN to mark "

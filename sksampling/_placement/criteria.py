@@ -21,8 +21,10 @@ from .tucker.ranks import default_measurements
 
 # With less noise than this share of the variance, rounding error decides between ties.
 _LEAST_NOISE = 1e-4
-#: The most directions of a prior that a search works with.
-MAX_RANK = 512
+# The most directions of a prior that a search works with.
+_MAX_RANK = 512
+# The share of a sample's directions that it trusts if the sensors are many.
+_TRUSTED_SHARE = 1 / 4
 
 
 def default_count(statistics: Statistics, weights: Array) -> int:
@@ -66,7 +68,11 @@ def reconstruction_risk(
 
     # Any but a sample covariance is far from low rank, which even few sensors notice.
     n_spare = 32 if prior.n_samples else 32 + min(n_points, 64)
-    rank = min(n_points + n_spare, MAX_RANK)
+    rank = min(n_points + n_spare, _MAX_RANK)
+    if 2 * n_points > prior.n_samples > 0:
+        # So many sensors would seem to tell all of a sample's directions, and so all of
+        # every tensor. On new tensors the weak ones are unique to each entry.
+        rank = min(rank, max(int(prior.n_samples * _TRUSTED_SHARE), 1))
     _check_size(min(rank, variance.size), variance.size)
     # A direction that counts for little still has to be told from those that count, so
     # a fifth of the choice of directions goes by their strength beside the nugget.

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import approx_fprime
 
 from sksampling import PointSampler
-from sksampling._covariance.mixture import Trial, log_error, tune_mixture
+from sksampling._covariance.mixture import MixtureFold, log_error, tune_mixture
 from sksampling._covariance.model import Model
 from sksampling._covariance.structured import N_TERMS, StructuredPrior
 from sksampling._statistics.statistics import Statistics
@@ -74,7 +74,7 @@ def test_the_gradient_matches_finite_differences():
     model, entries = model_of(X, sensors), np.r_[sensors, sensors + 3]
     values, noise = X.reshape(20, -1)[:, entries], np.full(15, 0.01)
     trials = [
-        Trial.of(
+        MixtureFold.of(
             prior.structure,
             entries,
             values[rows],

@@ -6,8 +6,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from sksampling import BayesRiskSampler
-from sksampling._estimators import bayes_risk
-from sksampling._placement.grid import coarse
+from sksampling._placement.grid import coarse, exchange
 from sksampling._placement.grid import search as grid_search
 from sksampling._placement.grid.splits import Splits
 from sksampling._placement.risk import GaussianModel
@@ -75,7 +74,7 @@ def test_the_coarse_search_of_large_grids_loses_little(monkeypatch):
 @pytest.mark.parametrize("shape", [(60,), (9, 8, 7)])
 def test_the_coarse_search_keeps_every_limit(shape, monkeypatch):
     monkeypatch.setattr(grid_search, "_EFFORT", 0)
-    monkeypatch.setattr(bayes_risk, "_MAX_POINT_WORK", 0)
+    monkeypatch.setattr(grid_search, "_MAX_POINT_WORK", 0)
     places = {"include": {0: [1, 2]}, "exclude": {0: [0, 3, 4]}}
     sampler = BayesRiskSampler(13, max_measurements=50, min_per_mode=3, **places)
     indices = sampler.fit(fields(shape=shape)).indices_
@@ -109,8 +108,8 @@ def search_risk(seed, shape, budget):
     loadings = (30 * rows[:40].T * spreads).reshape(*shape, -1)
     model = GaussianModel(loadings, spreads**2, np.zeros(shape))
     limits = Constraints(tuple(map(np.arange, shape)), (np.arange(0),) * 2, (1, 1))
-    splits, rng = Splits((1, 1), shape, budget, 10**6), np.random.default_rng(0)
-    return model.risk(grid_search.least_risk_grid(model, limits, splits, rng))
+    splits = Splits((1, 1), shape, budget, 10**6)
+    return model.risk(grid_search.least_risk_grid(model, limits, splits, None, 0))
 
 
 def test_other_splits_of_the_budget_are_tried(monkeypatch):
@@ -123,7 +122,7 @@ def test_restarts_leave_a_local_optimum(monkeypatch):
     X = fields(500, (8, 8), rank=4, noise=0.2, seed=1)
     sampler = BayesRiskSampler(7, noise_variance=0.05)
     found = risk(X, sampler.fit(X).indices_, 0.05)
-    monkeypatch.setattr(grid_search._Search, "shake", lambda _, grid, rng: grid)
+    monkeypatch.setattr(exchange.ExchangeSearch, "shake", lambda _, grid, rng: grid)
     assert found < 0.97 * risk(X, sampler.fit(X).indices_, 0.05)
 
 
@@ -131,7 +130,7 @@ def test_restarts_leave_a_local_optimum(monkeypatch):
     ("seed", "owner", "name", "plain"),
     [
         (0, coarse._State, "exchanged", lambda state, *_: state),
-        (3, coarse, "_spread_best", lambda worth, count: np.argsort(-worth)[:count]),
+        (3, coarse, "_spread_best", lambda value, _, count: np.argsort(-value)[:count]),
     ],
 )
 def test_each_move_of_the_coarse_search_gains(seed, owner, name, plain, monkeypatch):

@@ -1,193 +1,200 @@
-"""The grid of least Bayes risk: a greedy start, then exchanges and other splits."""
+"""The search of `BayesRiskSampler`: its prior, its criterion, and which algorithm runs.
+
+The algorithm depends on the limits and on the work that it would take: `exchange` for
+a budget, `priced` for a limit on the cost, and `coarse` where either would be too dear.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ..._covariance.model import MANY_SENSORS, Model, pilot_sensors
+from ..._statistics.statistics import Statistics
+from ..._statistics.targets import Targets
 from ..._utils.constraints import Constraints
 from ..._utils.progress import announce
-from ..._utils.typing import Array, Indices, Shape
-from ..risk import TIE, GaussianModel, Grid, Slabs, first_best
+from ..._utils.sampling import sample_entries
+from ..._utils.support import Support
+from ..._utils.typing import Array, Indices
+from ..criteria import reconstruction_risk, target_risk
+from ..points.limits import SiteLimits
+from ..points.search import SiteModel, least_risk_sites
+from ..risk import GaussianModel, Grid
+from ..search import Placement, Search
 from .coarse import coarse_grid
+from .exchange import ExchangeSearch, first_indices, sweep_work
+from .priced import PricedSearch
+from .prices import Prices
 from .splits import Splits
 
-# The search takes about this many multiplications, a second's worth, or so many sweeps
-# over the grid. More than that gains under 1% on the benchmarks' data.
+# The exchanges take about this many multiplications, a second's worth, or so many
+# sweeps over the grid. More than that gains under 1% on the benchmarks' data.
 _EFFORT = 2e9
 _MAX_SWEEPS = 40
+# Past this many multiplications, free points and priced grids are searched coarsely.
+_MAX_POINT_WORK = 5e9
+_MAX_PRICED_WORK = 2e10
 
 
-class _Candidate(NamedTuple):
-    risk: float
-    grid: Grid
+@dataclass(frozen=True, eq=False)
+class GridRiskSearch(Search):
+    """The search for a grid in tensors of P entries.
 
-    @property
-    def sizes(self) -> Shape:
-        return tuple(map(len, self.grid))
+    Attributes
+    ----------
+    noise : the variance of each flat entry's readings, of shape (P,)
+    weights : on each flat entry's squared error, of shape (P,)
+    prices : the limit on the cost, if there is one
+    targets : what is known of y, if the grid is to tell most about that
+    seed : seeds the restarts
+    """
 
-    def beats(self, other: "_Candidate") -> bool:
-        return self.risk < other.risk * (1 - TIE)
+    statistics: Statistics
+    noise: Array
+    weights: Array
+    constraints: Constraints
+    splits: Splits
+    prices: Prices | None
+    targets: Targets | None
+    seed: int
+
+    @cached_property
+    def n_points(self) -> int:
+        """About the most entries that the grid can have."""
+        return math.prod(self._sizes) if self.prices else self.splits.most_points()
+
+    def learn_prior(self) -> Model:
+        """Return the model of the data, tuned for sensors like the grid's."""
+        return Model(self.statistics, self._pilot_sensors(), self.noise, self.weights)
+
+    def place(self, model: Model) -> Placement:
+        """Return the grid of least risk under a model."""
+        statistics = self.statistics
+        shape = statistics.mean.shape
+        if self.targets is None:
+            availability = statistics.availability.ravel()
+            risk = reconstruction_risk(
+                model.prior, self.weights, self.noise, availability, self.n_points
+            )
+        else:
+            risk = target_risk(
+                statistics, model.scale, self.targets, self.noise, self.n_points
+            )
+        risk = GaussianModel(
+            risk.loadings.reshape(*shape, -1),
+            risk.weights,
+            risk.unique_gain.reshape(shape),
+        )
+        indices = least_risk_grid(
+            risk, self.constraints, self.splits, self.prices, self.seed
+        )
+        return Placement(Support.from_grid(shape, indices))
+
+    @cached_property
+    def _sizes(self) -> list[int]:
+        """The number of indices in each mode of about the largest permitted grid."""
+        if self.prices:
+            return self.prices.largest_sizes(self.constraints, self.splits)
+        return self.splits.balanced()
+
+    def _pilot_sensors(self) -> Array:
+        """Return sorted flat entries that stand in for the grid until it is chosen.
+
+        Scattered entries stand in for a small grid. Whole lines, and the lines of a
+        large grid, leave far wider gaps than as many scattered entries would.
+        """
+        shape = self.statistics.mean.shape
+        is_valid = self.statistics.valid.ravel()
+        sizes = zip(self.splits.quotas, self.splits.capacities)
+        has_lines = any(1 < quota == capacity for quota, capacity in sizes)
+        if len(shape) > 1 and (has_lines or self.n_points > MANY_SENSORS):
+            entries = Support.from_grid(shape, self._random_grid()).entries
+            if self.statistics.variance.ravel()[entries].any():
+                return entries[is_valid[entries]]
+        allowed = np.zeros(shape, dtype=bool)
+        allowed[np.ix_(*self.constraints.allowed)] = True
+        included = Support.from_grid(shape, self.constraints.included).entries
+        included = included[is_valid[included]]
+        return pilot_sensors(self.statistics, self.n_points, allowed.ravel(), included)
+
+    def _random_grid(self) -> Indices:
+        """Draw each mode's indices in proportion to their weighted variance."""
+        variance = self.statistics.variance
+        variance = variance * self.weights.reshape(variance.shape)
+        grid = []
+        for mode, size in enumerate(self._sizes):
+            by_index = np.moveaxis(variance, mode, 0).reshape(variance.shape[mode], -1)
+            totals = by_index.sum(axis=1)
+            allowed = self.constraints.allowed[mode]
+            included = self.constraints.included[mode]
+            # The added constant lets an index without weight fill up the size.
+            probability = np.zeros(len(totals))
+            probability[allowed] = totals[allowed] + 1e-9 * totals.mean()
+            probability[included] = 0
+            drawn = sample_entries(probability, size - len(included))
+            grid.append(np.union1d(included, drawn))
+        return tuple(grid)
 
 
 def least_risk_grid(
     model: GaussianModel,
     constraints: Constraints,
     splits: Splits,
-    rng: np.random.Generator,
+    prices: Prices | None,
+    seed: int,
 ) -> Indices:
-    """Return a permitted grid. If one sweep would be too dear, search coarsely."""
+    """Return the sorted indices of each mode of a permitted grid of low risk.
+
+    The model's loadings have the shape (N_1, ..., N_R, k).
+    """
     announce("Searching for the best grid")
-    n_sweeps = _EFFORT / _sweep_work(model, splits.balanced())
-    search = _Search(model, constraints, splits, np.clip(n_sweeps, 4, _MAX_SWEEPS))
-    if n_sweeps < 1:
-        grid = coarse_grid(model, constraints, splits, search.seed())
+    is_flat = len(constraints.allowed) == 1
+    if prices:
+        grid = _priced_grid(model, constraints, splits, prices, seed)
+    elif is_flat and splits.most_points() * model.loadings.size <= _MAX_POINT_WORK:
+        grid = _free_points(model, constraints, splits.most_points(), seed)
     else:
-        grid = search.run(rng)
+        grid = _budgeted_grid(model, constraints, splits, seed)
     return tuple(np.sort(rows).astype(np.intp) for rows in grid)
 
 
-def _sweep_work(model: GaussianModel, sizes: Sequence[int]) -> float:
-    """Count the multiplications that it takes to try to replace every index once."""
-    *shape, rank = model.loadings.shape
-    widths = [min(math.prod(sizes) // size, rank) for size in sizes]
-    return sum(
-        length * width * (size * (width + 4) * (rank + 5 * width) + rank**2 / 2)
-        for size, length, width in zip(sizes, shape, widths)
+def _budgeted_grid(
+    model: GaussianModel, constraints: Constraints, splits: Splits, seed: int
+) -> Grid:
+    """Search without prices: by exchanges, unless one sweep would be too dear."""
+    n_sweeps = _EFFORT / sweep_work(model, splits)
+    if n_sweeps < 1:
+        prices = Prices.unlimited(model.unique_gain.shape)
+        start = first_indices(model, constraints)
+        return coarse_grid(model, constraints, splits, prices, start)
+    search = ExchangeSearch(
+        model, constraints, splits, np.clip(n_sweeps, 4, _MAX_SWEEPS)
     )
+    return search.run(np.random.default_rng(seed))
 
 
-class _Search:
-    """Fedorov's exchange algorithm, one mode at a time, with restarts."""
+def _priced_grid(
+    model: GaussianModel,
+    constraints: Constraints,
+    splits: Splits,
+    prices: Prices,
+    seed: int,
+) -> Grid:
+    """Search within a cost: by exact gains, unless a greedy start would be too dear."""
+    search = PricedSearch(model, constraints, splits, prices)
+    if search.greedy_work() > _MAX_PRICED_WORK:
+        start = prices.cheapest_grid(constraints)
+        return coarse_grid(model, constraints, splits, prices, start)
+    return search.run(np.random.default_rng(seed))
 
-    def __init__(
-        self,
-        model: GaussianModel,
-        constraints: Constraints,
-        splits: Splits,
-        n_sweeps: float,
-    ) -> None:
-        self.model, self.splits, self.sweeps_left = model, splits, n_sweeps
-        self.included = [rows.tolist() for rows in constraints.included]
-        self.barred = [
-            np.delete(np.arange(size), allowed)
-            for size, allowed in zip(model.loadings.shape, constraints.allowed)
-        ]
-        self.modes = range(len(self.included))
 
-    def run(self, rng: np.random.Generator) -> Grid:
-        best = self.exchange(self.best_split(self.sweep(self.greedy_start())))
-        # On small grids the exchanges now and then end 5% above the optimum.
-        while self.sweeps_left > 0:
-            trial = self.exchange(self.sweep(self.shake(best.grid, rng)))
-            best = trial if trial.beats(best) else best
-        return best.grid
-
-    def greedy_start(self) -> Grid:
-        """Grow the grid by the slab that gains most for what it uses up."""
-        grid = self.seed()
-        for mode in self.modes:
-            self._resize(grid, mode, max(len(grid[mode]), self.splits.quotas[mode]))
-        while True:
-            sizes = list(map(len, grid))
-            rooms = {r: self.splits.room(sizes, r) for r in self.modes}
-            growing = [r for r in self.modes if rooms[r] > sizes[r]]
-            if len(growing) <= 1:
-                for mode in growing:
-                    self._resize(grid, mode, rooms[mode])
-                return grid
-            gains = [self._gains(self.model.along(grid, r), grid, r) for r in growing]
-            yields = [
-                own.max() / self.splits.cost(sizes[r], sizes[r] + 1)
-                for own, r in zip(gains, growing)
-            ]
-            choice = first_best(np.array(yields))
-            grid[growing[choice]].append(first_best(gains[choice]))
-
-    def sweep(self, start: Grid) -> _Candidate:
-        """Replace each free index in turn by the best other."""
-        grid = [list(rows) for rows in start]
-        for mode in self.modes:
-            self._sweep_mode(grid, mode)
-        self.sweeps_left -= 1
-        return _Candidate(self.model.risk(grid), grid)
-
-    def exchange(self, best: _Candidate) -> _Candidate:
-        """Sweep until that gains nothing."""
-        while (swept := self.sweep(best.grid)).beats(best):
-            best = swept
-            if self.sweeps_left <= 0:
-                break
-        return best
-
-    def best_split(self, best: _Candidate) -> _Candidate:
-        """Try other numbers of indices in the modes, next to the best so far first."""
-        seen, pending = {best.sizes}, [best]
-        most = self.sweeps_left * 3 / 4  # the rest is for exchanges and restarts
-        while pending:
-            parent = pending.pop(first_best(-np.array([c.risk for c in pending])))
-            for sizes in self.splits.neighbours(parent.sizes):
-                if sizes in seen or len(seen) > most:
-                    continue
-                seen.add(sizes)
-                grid = [list(rows) for rows in parent.grid]
-                for mode in sorted(self.modes, key=lambda r: sizes[r] - len(grid[r])):
-                    self._resize(grid, mode, sizes[mode])
-                pending.append(self.sweep(grid))
-                best = pending[-1] if pending[-1].beats(best) else best
-        return best
-
-    def shake(self, start: Grid, rng: np.random.Generator) -> Grid:
-        """Replace a third of each mode's free indices at random."""
-        grid = [list(rows) for rows in start]
-        for mode, rows in enumerate(grid):
-            taken = np.concatenate([rows, self.barred[mode]]).astype(int)
-            outside = np.delete(np.arange(self.model.loadings.shape[mode]), taken)
-            free = range(len(self.included[mode]), len(rows))
-            slots = rng.permutation(free)[: math.ceil(len(free) / 3)]
-            for slot, index in zip(slots, rng.permutation(outside)):
-                rows[slot] = int(index)
-        return grid
-
-    def seed(self) -> list[list[int]]:
-        """Start from the included indices, or else from the best single entry."""
-        loadings, weights, _ = self.model
-        gains = np.einsum("...k,...k,k->...", loadings, loadings, weights)
-        gains /= 1 + np.einsum("...k,...k->...", loadings, loadings)
-        for mode in self.modes:
-            np.moveaxis(gains, mode, 0)[self.barred[mode]] = -np.inf
-        point = np.unravel_index(first_best(gains.ravel()), gains.shape)
-        return [list(rows) or [int(i)] for rows, i in zip(self.included, point)]
-
-    def _gains(self, slabs: Slabs, grid: Grid, mode: int) -> Array:
-        """Return what each index would gain; -inf if it is taken or barred."""
-        gains = slabs.gains()
-        gains[list(grid[mode])] = gains[self.barred[mode]] = -np.inf
-        return gains
-
-    def _resize(self, grid: list[list[int]], mode: int, size: int) -> None:
-        """Add or drop indices greedily. Included ones stay at the front."""
-        rows, n_fixed = grid[mode], len(self.included[mode])
-        if len(rows) == size:
-            return
-        slabs = self.model.along(grid, mode)
-        while len(rows) < size:
-            rows.append(first_best(self._gains(slabs, grid, mode)))
-            slabs = slabs.changed(rows[-1], +1)
-        while len(rows) > size:
-            slot = n_fixed + first_best(-slabs.losses(rows[n_fixed:]))
-            slabs = slabs.changed(rows.pop(slot), -1)
-
-    def _sweep_mode(self, grid: list[list[int]], mode: int) -> None:
-        rows, n_fixed = grid[mode], len(self.included[mode])
-        if len(rows) in (n_fixed, self.splits.capacities[mode]):
-            return
-        slabs = self.model.along(grid, mode)
-        for slot in range(n_fixed, len(rows)):
-            (loss,) = slabs.losses([rows[slot]])
-            without = slabs.changed(rows[slot], -1)
-            gains = self._gains(without, grid, mode)
-            index = first_best(gains)
-            if gains[index] > loss * (1 + TIE):
-                rows[slot], slabs = index, without.changed(index, +1)
+def _free_points(
+    model: GaussianModel, constraints: Constraints, count: int, seed: int
+) -> Grid:
+    """Place `count` entries of a single mode, as `PointSampler` would."""
+    entries = np.arange(len(model.unique_gain))
+    is_reachable = np.isin(entries, constraints.allowed[0])
+    limits = SiteLimits.of_count(is_reachable, constraints.included[0], count)
+    return [least_risk_sites(SiteModel.group(model, entries[:, None]), limits, seed)]

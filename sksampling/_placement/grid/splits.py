@@ -1,4 +1,9 @@
-"""The ways to share a budget and a cap on measurements between modes."""
+"""The ways to share a budget and a cap on measurements between modes.
+
+A *split* is the number l_r of indices in each mode r. It is permitted if
+
+    quota_r <= l_r <= capacity_r,    sum(l) <= max_sum,    prod(l) <= max_product.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,10 +23,23 @@ class Splits:
     max_product: int
 
     def most_points(self) -> int:
-        """Return an upper bound on the size of the grid."""
-        n_modes = len(self.quotas)
-        balanced = self.max_sum**n_modes // n_modes**n_modes
-        return min(self.max_product, math.prod(self.capacities), balanced)
+        """Return an upper bound on the entries of a grid, which is exact for a budget.
+
+        Under a limit on their sum, the product of the sizes is largest when they are as
+        equal as their quotas and capacities allow.
+        """
+        sizes = list(self.quotas)
+        modes = range(len(sizes))
+        spare = min(self.max_sum, sum(self.capacities)) - sum(sizes)
+        while spare > 0:
+            growing = [mode for mode in modes if sizes[mode] < self.capacities[mode]]
+            smallest = min(growing, key=sizes.__getitem__)
+            step = 1
+            if len(growing) == 1:
+                step = spare
+            sizes[smallest] += step
+            spare -= step
+        return min(self.max_product, math.prod(sizes))
 
     def room(self, sizes: Sequence[int], mode: int) -> int:
         """Return the largest size of `mode` that the other sizes allow."""
@@ -35,28 +53,35 @@ class Splits:
     def balanced(self) -> list[int]:
         """Return about the largest sizes that the limits allow."""
         sizes = list(self.quotas)
-        while growing := [r for r, n in enumerate(sizes) if self.room(sizes, r) > n]:
+        while True:
+            growing = [r for r, size in enumerate(sizes) if self.room(sizes, r) > size]
+            if not growing:
+                return sizes
             mode = min(growing, key=sizes.__getitem__)
             sizes[mode] = min(sizes[mode] * 9 // 8 + 1, self.room(sizes, mode))
-        return sizes
 
-    def cost(self, size: int, larger: int) -> float:
+    def share_used(self, size: int, larger: int) -> float:
         """Return the share of the tighter limit that growing a mode uses."""
         of_sum = (larger - size) / self.max_sum
         if self.max_product >= math.prod(self.capacities):
             return of_sum
-        return max(math.log(larger / size) / math.log(self.max_product), of_sum)
+        of_product = math.log(larger / size) / math.log(max(self.max_product, 2))
+        return max(of_product, of_sum)
 
     def neighbours(self, sizes: Shape) -> Iterator[Shape]:
-        """Shrink one mode just enough for another to grow, and use up what is left."""
-        for giver, taker in permutations(range(len(sizes)), 2):
-            trial = list(sizes)
-            trial[taker] += 1
-            trial[giver] = self.room(trial, giver)
-            if (
-                trial[taker] <= self.capacities[taker]
-                and trial[giver] >= self.quotas[giver]
-            ):
-                for mode in taker, *range(len(sizes)):
-                    trial[mode] = self.room(trial, mode)
-                yield tuple(trial)
+        """Yield the splits in which one mode shrinks just enough for another to grow.
+
+        Each of them uses up what is then left of the limits.
+        """
+        modes = range(len(sizes))
+        for giver, taker in permutations(modes, 2):
+            split = list(sizes)
+            split[taker] += 1
+            split[giver] = self.room(split, giver)
+            if split[taker] > self.capacities[taker]:
+                continue
+            if split[giver] < self.quotas[giver]:
+                continue
+            for mode in [taker, *modes]:
+                split[mode] = self.room(split, mode)
+            yield tuple(split)

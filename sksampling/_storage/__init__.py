@@ -23,7 +23,8 @@ def dump(state: dict[str, Any]) -> dict[str, Any]:
 
 def load(state: dict[str, Any]) -> dict[str, Any]:
     """Undo `dump`, of this release or of an earlier one."""
-    stored, state = state[_FORMAT_KEY], migrate(state)
+    stored = state[_FORMAT_KEY]
+    state = migrate(state)
     if "_fit" not in state:
         return state
     if stored < FORMAT and _is_unfinished(state["_fit"]):
@@ -51,5 +52,6 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _is_unfinished(fit: dict[str, Any]) -> bool:
+    """Tell whether a stored fit is a stream that has not chosen its sensors."""
     outcome = fit.get("outcome", {KIND: "solution"})
     return outcome is None or outcome[KIND] == "request"

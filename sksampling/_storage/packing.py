@@ -16,6 +16,7 @@ def packed(kind: str, **values: Any) -> dict[str, Any]:
 
 
 def stored_fields(cls: type) -> list[str]:
+    """Return the names of the fields that a record's constructor takes."""
     return [field.name for field in fields(cls) if field.init]
 
 
@@ -25,14 +26,16 @@ def schema() -> dict[str, list[str]]:
 
 
 def pack(value: Any) -> Any:
+    """Turn each record within a value into a dict that names its kind."""
     for kind, cls in RECORDS.items():
         if type(value) is cls:
-            own = {name: getattr(value, name) for name in stored_fields(cls)}
-            return packed(kind, **pack(own))
+            values = {name: getattr(value, name) for name in stored_fields(cls)}
+            return packed(kind, **pack(values))
     return map_items(pack, value)
 
 
 def unpack(value: Any) -> Any:
+    """Undo `pack`."""
     value = map_items(unpack, value)
     if type(value) is dict and KIND in value:
         return RECORDS[value.pop(KIND)](**value)
@@ -40,6 +43,7 @@ def unpack(value: Any) -> Any:
 
 
 def map_items(function: Any, value: Any) -> Any:
+    """Apply a function to the items of a plain dict, list or tuple."""
     if type(value) is dict:
         return {key: function(item) for key, item in value.items()}
     if type(value) in (list, tuple):

@@ -19,7 +19,7 @@ def layout(state: State) -> State:
         coords = {"column": _index(np.reshape(names, shape), tuple(sizes))}
         container = "table"
     elif modes:
-        coords = {d: _index(own, (d,)) for d, own in modes.items() if own is not None}
+        coords = {d: _index(at, (d,)) for d, at in modes.items() if at is not None}
         sizes, container = dict(zip(modes, shape)), "dataarray"
     labels = packed("labels", sizes=sizes, coords=coords, parts=None)
     common: State = {"owner": "the sampler", "sample_dim": None, "attrs": {}}

@@ -11,8 +11,10 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-# On any machine, max_memory starts at no fewer GiB than this.
-_LEAST_MEMORY = 4.0
+# Where half of the memory is fewer GiB than this, max_memory starts higher, up to this.
+_SMALL_MEMORY = 4.0
+# It never starts above this share, since the interpreter and the data need the rest.
+_LARGEST_SHARE = 0.75
 _VARIABLE = "SKSAMPLING_MAX_MEMORY"
 
 _process_wide: dict[str, float] = {}
@@ -38,10 +40,11 @@ def set_config(max_memory: float | None = None) -> None:
     max_memory : float, default=None
         The working memory in GiB, beyond the data, that a call may need. A call that
         would need more raises a ``ValueError`` before it starts. The setting never
-        changes a result. It starts at half of the memory that the process may use, or
-        at 4 if that is more. ``None`` leaves it as it is. Worker processes do not see
-        this setting; the environment variable ``SKSAMPLING_MAX_MEMORY`` sets the value
-        that they, and this process, start at.
+        changes a result. It starts at half of the memory that the process may use.
+        Where that is below 4, it starts at three quarters, and at most at 4. ``None``
+        leaves it as it is. Worker processes do not see this setting; the environment
+        variable ``SKSAMPLING_MAX_MEMORY`` sets the value that they, and this process,
+        start at.
 
     See Also
     --------
@@ -77,15 +80,20 @@ def config_context(*, max_memory: float | None = None) -> Iterator[None]:
 
 
 def _check_memory(value: Any, name: str) -> float:
+    """Return a positive number of GiB, or refuse the value."""
     if isinstance(value, bool) or not (isinstance(value, Real) and float(value) > 0):
         raise ValueError(f"{name} must be a positive number of GiB, not {value!r}.")
     return float(value)
 
 
 def _default_memory() -> float:
+    """Return the GiB at which max_memory starts."""
     value: Any = os.environ.get(_VARIABLE)
     if not value:
-        return max(_usable_bytes() / 2**31, _LEAST_MEMORY)
+        usable = _usable_bytes() / 2**30
+        if not usable:  # The system does not say.
+            return _SMALL_MEMORY
+        return max(usable / 2, min(_LARGEST_SHARE * usable, _SMALL_MEMORY))
     with suppress(ValueError):
         value = float(value)
     return _check_memory(value, _VARIABLE)

@@ -14,7 +14,8 @@ def check_size(shape: tuple[float, ...], what: str, remedy: str) -> None:
     Call this before the work starts. Never catch its error to choose another method:
     a result must not depend on the machine.
     """
-    needed, limit = math.prod(map(float, shape)) / 2**27, get_config()["max_memory"]
+    needed = 8 * math.prod(map(float, shape)) / 2**30
+    limit = get_config()["max_memory"]
     if needed > limit:
         raise ValueError(
             f"{what} would need {_gibibytes(needed)}, and the limit is max_memory = "
@@ -25,4 +26,5 @@ def check_size(shape: tuple[float, ...], what: str, remedy: str) -> None:
 
 
 def _gibibytes(size: float) -> str:
+    """Spell a size in GiB for a message."""
     return f"{size:,.1f} GiB" if size >= 1 else f"{size:.2g} GiB"

@@ -47,10 +47,8 @@ def test_a_bad_limit_is_refused(value):
         set_config(max_memory=value)
 
 
-@pytest.mark.parametrize(("usable", "expected"), [(2, 4), (64, 32)])
-def test_the_default_is_half_of_the_memory_and_at_least_4(
-    monkeypatch, usable, expected
-):
+@pytest.mark.parametrize(("usable", "expected"), [(2, 1.5), (6, 4), (64, 32), (0, 4)])
+def test_the_default_is_a_share_of_the_usable_memory(monkeypatch, usable, expected):
     monkeypatch.setattr(config, "_usable_bytes", lambda: usable * 2**30)
     assert get_config() == {"max_memory": expected}
 

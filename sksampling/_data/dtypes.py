@@ -20,9 +20,15 @@ def to_double(block: Array, is_complex: bool = False) -> Array:
     """
     if not is_complex and block.dtype.kind != "c":
         return to_float(block)
-    values = np.array(np.ma.getdata(block), dtype=np.complex128, order="C")
-    values[np.isnan(values) | np.ma.getmaskarray(block)] = complex(np.nan, np.nan)
+    with np.errstate(invalid="ignore"):  # The cast reports signalling NaNs.
+        values = np.array(np.ma.getdata(block), dtype=np.complex128, order="C")
+    values[np.isnan(values) | np.ma.getmaskarray(block)] = missing_value(True)
     return values
+
+
+def missing_value(is_complex: bool) -> complex:
+    """Return NaN, which a complex number has in both parts."""
+    return complex(np.nan, np.nan) if is_complex else np.nan
 
 
 def double_dtype(is_complex: bool) -> type:

@@ -13,7 +13,15 @@ _BLOCK_ENTRIES = 2**22
 
 def to_float(block: Array) -> Array:
     """Copy to a C-ordered float64 array, with NaN where `block` is masked."""
-    values = np.array(np.ma.getdata(block), dtype=np.float64, order="C")
+    data = np.ma.getdata(block)
+    if data.dtype.kind == "f":
+        # Unlike a copy, a product turns signalling NaNs into quiet ones, on which
+        # later arithmetic gives no RuntimeWarning.
+        values = np.empty(data.shape)
+        with np.errstate(invalid="ignore"):
+            np.multiply(data, 1, out=values)
+    else:
+        values = np.array(data, dtype=np.float64, order="C")
     if np.ma.is_masked(block):
         values[np.ma.getmaskarray(block)] = np.nan
     return values

@@ -146,7 +146,7 @@ class Applier(Reader):
         source, rows = self.open_readings(Y, support, usable)
         flag, widths = lambda *a: [function(*a)], [len(usable)]
         (flags,) = _map(source, flag, rows, widths, bool, memory, past)
-        return results.own_form(flags, source, "flags")
+        return results.in_input_order(flags, source, "flags")
 
     def draw_from_readings(
         self,
@@ -226,7 +226,7 @@ class Applier(Reader):
             span,
             times=times,
         )
-        return results.own_form(flags, source, "flags")
+        return results.in_input_order(flags, source, "flags")
 
     def draw_from_samples(
         self,
@@ -250,7 +250,10 @@ class Applier(Reader):
             span,
             times=times,
         )
-        labelled = [results.own_form(draw, source) for draw in draws]
+        if source.lacking.size:
+            labelled = [results.like_input(self, draw, source, None) for draw in draws]
+            return results.stacked(labelled, self.labels.variable_names)
+        labelled = [results.in_input_order(draw, source) for draw in draws]
         return results.stacked(labelled, source.labels.variable_names)
 
     def _whole_rows(
@@ -262,7 +265,7 @@ class Applier(Reader):
         times: Array | None = None,
     ) -> tuple[Source, Any, int | None]:
         """Return the source, its flat rows and their memory: None if in order."""
-        source, tensors = self.open_whole(X)
+        source, tensors = self.open_whole(X, may_lack=True)
         if in_order and times is None:
             self.restarts(X)
         return source, watched(tensors.rows("X"), watch), None if in_order else memory

@@ -18,7 +18,7 @@ from .._utils.extras import is_dask, require
 from .._utils.limits import RUN_BLOCKS
 from .._utils.progress import compute, track
 from .._utils.typing import Array, Shape
-from .dtypes import double_dtype, split_complex, to_double
+from .dtypes import double_dtype, missing_value, split_complex, to_double
 from .files import FileArray, groups
 
 T = TypeVar("T")
@@ -34,7 +34,8 @@ class Tensors:
     Attributes
     ----------
     parts : arrays with samples first, whose flat entries follow each other
-    where : the position among those of each fitted entry; None if it is its own
+    where : the position among those of each fitted entry, or -1 for one that is NaN
+        throughout; None if they are in order
     shape : the number of samples, and then the fitted shape
     is_complex : whether blocks and rows are complex128, whatever the parts are
     """
@@ -110,6 +111,16 @@ class Tensors:
     def gather(self, entries: Array, name: str) -> Any:
         """Read some flat entries of all samples as float64, and nothing else."""
         entries = entries if self.where is None else self.where[entries]
+        is_absent = entries < 0
+        values = self._gather_present(entries[~is_absent], name)
+        if not is_absent.any():
+            return values
+        # Each absent entry gets a copy of some other column, to which NaN is added.
+        values = take_columns(values, np.cumsum(~is_absent) - 1)
+        return values + np.where(is_absent, missing_value(self.is_complex), 0)
+
+    def _gather_present(self, entries: Array, name: str) -> Any:
+        """Read some of the parts' own flat entries, as `gather` does."""
         pieces, start = [], 0
         for part in self.parts:
             size = math.prod(part.shape[1:])
@@ -242,6 +253,9 @@ def _assemble(
         block = np.hstack([part.reshape(len(part), -1) for part in plain])
     if where is not None:
         block = take_columns(block.reshape(len(block), -1), where)
+        if where.min() < 0:
+            block = to_double(block)
+            block[:, where < 0] = missing_value(is_complex)
     return block.reshape(len(block), *shape)
 
 

@@ -16,6 +16,7 @@ from .arguments import geometry, maps, masks, places, positions
 from .blocks import SplitTensors
 from .containers import open_first
 from .containers.arrays import check_layout
+from .containers.pitfalls import warn_before_fit
 from .dtypes import split_complex
 from .labels import VARIABLE, plain
 from .labels.spelling import preview
@@ -38,6 +39,7 @@ class Layout(Applier):
         owner: str = "",
         name: str = "X",
         allow_complex: bool | None = None,
+        for_fit: bool = True,
     ) -> "Layout":
         """Remember the labels of X, folding flat samples into a declared `shape`.
 
@@ -48,6 +50,8 @@ class Layout(Applier):
         source = open_first(X, name, sample_dim)
         if source.is_complex and not allow_complex:
             raise _complex_error(owner, name, has_option=allow_complex is not None)
+        if for_fit:
+            warn_before_fit(source, name)
         labels = source.labels
         if labels.parts and len(set(map(frozenset, labels.parts))) == 1:
             labels = replace(labels, parts=None)
@@ -130,6 +134,10 @@ class Layout(Applier):
             return maps.read_map(self.labels, value, name)[0].reshape(self.shape)
         read = places.point_places if places.are_labels(value) else masks.read_mask
         return read(self.labels, value, name).reshape(self.shape)
+
+    def read_mean(self, value: Any) -> Array:
+        """Return a flat mean, which unlike other maps may be complex."""
+        return maps.read_map(self.labels, value, "mean", allow_complex=True)[0]
 
     def read_weights(self, value: Any) -> tuple[Array, bool]:
         """Return flat weights, and whether they were given for each variable."""
@@ -247,6 +255,11 @@ class Layout(Applier):
     def head(self, X: Any, n_samples: int) -> Array:
         """Read the first samples of X alone, as float64 tensors in the fitted order."""
         return self.open_tensors(X)[1].head(n_samples)
+
+    def flat_rows(self, X: Any) -> Array:
+        """Return labelled results as a plain array of shape (n_samples, n_entries)."""
+        source, tensors = self.open_tensors(X, quiet=True)
+        return np.asarray(tensors.rows("X"), dtype=source.dtype)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.extras import is_xarray
-from .._utils.typing import Blocks
+from .._utils.typing import Array, Blocks
 from .blocks import Tensors
 from .containers import Source
 from .containers.xarrays import dims_of
@@ -27,30 +27,48 @@ def reduced_dim(X: Any, mean: Any) -> Hashable:
 
 
 def side_by_side(layout: Layout, X_true: Any, X_pred: Any) -> Blocks:
-    """Return blocks of shape (n, 2, n_features): the truth, and then the prediction."""
-    true, first = layout.open_tensors(X_true, "X_true", quiet=True)
-    predicted, second = layout.open_tensors(X_pred, "X_pred", quiet=True)
-    if true.shape[0] != predicted.shape[0]:
+    """Return blocks of shape (n, 2, n_entries): the truth, and then the prediction.
+
+    They are complex if either of the two is.
+    """
+    layout = replace(layout, is_complex=True)
+    true = layout.open_tensors(X_true, "X_true", quiet=True)[0]
+    predicted = layout.open_tensors(X_pred, "X_pred", quiet=True)[0]
+    n_samples = true.shape[0]
+    if predicted.shape[0] != n_samples:
         raise ValueError(
-            f"X_true has shape {true.shape}, so X_pred must have {true.shape[0]} "
+            f"X_true has shape {true.shape}, so X_pred must have {n_samples} "
             f"samples too; got shape {predicted.shape}."
         )
-    parts, size = second.parts, layout.labels.size
-    if (rows := _rows(true, predicted)) is not None:
-        parts = [(p[:] if isinstance(p, FileArray) else p)[rows] for p in parts]
+
+    predicted_parts = predicted.parts
+    rows = _matching_rows(true, predicted)
+    if rows is not None:
+        # A file can be read only in slices, so it is loaded to be put in order.
+        loaded = [p[:] if isinstance(p, FileArray) else p for p in predicted.parts]
+        predicted_parts = [part[rows] for part in loaded]
+
+    size = layout.labels.size
     where = None
-    if first.where is not None or second.where is not None:
-        own = [np.arange(size) if t.where is None else t.where for t in (first, second)]
-        where = np.concatenate([own[0], size + own[1]])
-    return Tensors([*first.parts, *parts], where, (true.shape[0], 2, size))
+    if true.where is not None or predicted.where is not None:
+        true_where, predicted_where = (
+            np.arange(size) if source.where is None else source.where
+            for source in (true, predicted)
+        )
+        where = np.concatenate([true_where, size + predicted_where])
+    is_complex = true.is_complex or predicted.is_complex
+    parts = [*true.parts, *predicted_parts]
+    return Tensors(parts, where, (n_samples, 2, size), is_complex)
 
 
-def _rows(true: Source, predicted: Source) -> Any:
+def _matching_rows(true: Source, predicted: Source) -> Array | None:
     """Find each true sample among the predicted ones; None if they are in order."""
-    indexes = true.index, predicted.index
-    if any(index is None for index in indexes) or indexes[0].equals(indexes[1]):
+    if true.index is None or predicted.index is None:
         return None
-    wanted, given = (index_labels(index, unnamed="sample") for index in indexes)
+    if true.index.equals(predicted.index):
+        return None
+    wanted = index_labels(true.index, unnamed="sample")
+    given = index_labels(predicted.index, unnamed="sample")
     given = replace(given, coords=dict(zip(wanted.coords, given.coords.values())))
     try:
         return find(wanted, given, "X_pred")
@@ -59,6 +77,7 @@ def _rows(true: Source, predicted: Source) -> Any:
             return None
         raise ValueError(
             f"X_true and X_pred label different samples: they begin with "
-            f"{indexes[0][0]} and {indexes[1][0]}, and end with {indexes[0][-1]} and "
-            f"{indexes[1][-1]}. Align them, or pass arrays to pair them in order."
+            f"{true.index[0]} and {predicted.index[0]}, and end with {true.index[-1]} "
+            f"and {predicted.index[-1]}. Align them, or pass arrays to pair them in "
+            "order."
         ) from None

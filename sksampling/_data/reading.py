@@ -6,19 +6,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
 
 from .._utils.extras import is_dask
 from .._utils.support import Support
 from .._utils.typing import Array, Shape
 from .._utils.warning import warn
-from .blocks import Tensors, take_columns
+from .blocks import Tensors
 from .containers import Source, open_later
 from .containers.arrays import check_layout
+from .feature_names import feature_names, generated_entries, raise_as_scikit_learn
 from .labels import Labels
 from .labels.matching import find
-from .labels.names import adopt
+from .labels.names import adopt, holder_of, is_numbered, warn_of_order
 from .labels.spelling import agree, preview, stands_for
 from .times.reading import times_of
 from .times.timeline import Timeline
@@ -32,7 +31,7 @@ class Reader:
     ----------
     labels : those of one training tensor
     container : "array", "table", "dataarray" or "dataset"
-    owner : the sampler's name, for messages
+    owner : the estimator's name, for messages
     sample_dim : the name of the training data's dimension of samples, if any
     attrs : the attributes of each variable by name, and the container's under None
     timeline : what the training times have shown, if their order matters
@@ -49,12 +48,13 @@ class Reader:
 
     @property
     def shape(self) -> Shape:
+        """The shape of one tensor."""
         return self.labels.shape
 
     @cached_property
     def feature_names(self) -> Array | None:
         """scikit-learn's ``feature_names_in_``: a table's columns, if all are text."""
-        return _feature_names(self.labels) if self.container == "table" else None
+        return feature_names(self.labels) if self.container == "table" else None
 
     def restarts(self, X: Any) -> Array:
         """Check the order and step of X, and return the later rows that start a run."""
@@ -62,87 +62,92 @@ class Reader:
 
     def describe(self, entry: int) -> str:
         """Name a flat entry by its labels, for a message."""
-        if not (self.labels.keys or self.labels.is_named):
+        labels = self.labels
+        if not (labels.keys or labels.is_named):
             index = tuple(map(int, np.unravel_index(entry, self.shape)))
             return f"entry {index if len(index) > 1 else index[0]}"
-        columns = self.labels.columns(np.array([entry]))
-        names = [key for key, c in columns.items() if c.role == "index"]
-        names = names if self.labels.is_named else self.labels.indexes() or names
+        columns = labels.columns(np.array([entry]))
+        names = [key for key, column in columns.items() if column.role == "index"]
+        if not labels.is_named:
+            names = labels.indexes() or names
         return ", ".join(f"{key}={preview(columns[key].values)[1:-1]}" for key in names)
 
     def open_tensors(
-        self, X: Any, name: str = "X", quiet: bool = False
+        self, X: Any, name: str = "X", quiet: bool = False, may_lack: bool = False
     ) -> tuple[Source, Tensors]:
-        """Open whole tensors; if `quiet`, without warnings about feature names."""
+        """Open whole tensors, without reading them.
+
+        Parameters
+        ----------
+        name : that of the argument, for messages
+        quiet : whether to leave out the warnings about feature names
+        may_lack : whether entries that labelled X lacks are NaN, and no error
+
+        Returns
+        -------
+        source : X in its own order, with where each fitted entry is in it
+        tensors : of shape (n_samples, *self.shape), in the fitted order
+        """
         source = self._open(X, name, self.labels)
-        is_table, was_table = source.container == "table", self.container == "table"
-        given = adopt(source.labels, self.labels, name, lenient=is_table != was_table)
-        names = _feature_names(source.labels) if is_table else None
-        try:
-            where = find(self.labels, given, name)
-        except ValueError:
-            if names is not None and self.feature_names is not None:
-                _compare_as_scikit_learn(self.feature_names, names, source.origin)
-            raise
-        if len(source.shape) == 2 and not (
-            quiet or given.keys.keys() & self.labels.keys
-        ):
-            self._warn_of_names(names, source, name)
-        if where is None:
-            check_layout(source, name, self.shape, self.owner)
+        entries = self._entries_by_generated_names(source)
+        if entries is not None and len(entries) == self.labels.size:
+            where = None if (np.diff(entries) > 0).all() else np.argsort(entries)
+        else:
+            where = self._match_tensors(source, name, quiet, may_lack)
         self._warn_of_other_quantity(source, name)
         shape = (source.shape[0], *self.shape)
-        return replace(source, where=where), Tensors(
-            source.parts, where, shape, self.is_complex
-        )
+        tensors = Tensors(source.parts, where, shape, self.is_complex)
+        return replace(source, where=where), tensors
 
-    def open_whole(self, X: Any) -> tuple[Source, Tensors]:
-        """Open tensors for a method that the user expects to use all of them."""
-        source, tensors = self.open_tensors(X)
+    def open_whole(self, X: Any, may_lack: bool = False) -> tuple[Source, Tensors]:
+        """Open tensors, as `open_tensors`, for a method that is to use all of X."""
+        source, tensors = self.open_tensors(X, may_lack=may_lack)
         if source.spare:
             warn(
                 f"The variables {source.spare} of X are left out, since the training "
                 "data did not have them. Drop them, or fit again with them."
+            )
+        lacking = source.lacking
+        if lacking.size:
+            warn(
+                f"X lacks {lacking.size} of the entries of the training data, such as "
+                f"{self.describe(lacking[0])}. They are treated as gaps, and filled "
+                "results include them."
             )
         return source, tensors
 
     def open_readings(
         self, Y: Any, support: Support, usable: Array, name: str = "Y"
     ) -> tuple[Source, Any]:
-        """Open readings, and return them flat with NaN for any that they lack."""
-        wanted, kept = self.labels.of_readings(support), np.arange(len(usable))
-        source = self._open(Y, name, wanted)
-        if not usable.all() and source.shape[1:] == (usable.sum(),):
-            wanted, kept = self.labels.at(support.entries[usable]), kept[usable]
-        given = adopt(source.labels, self.labels, name, lenient=True)
-        try:
-            found = find(wanted, given, name, "readings")
-        except ValueError as error:
-            if source.container != "table":
-                raise
-            raise ValueError(
-                f"The columns of {name} must be the measured features, which "
-                f"get_support() selects. {error}"
-            ) from None
-        if found is None:
-            check_layout(source, name, wanted.shape, f"{self.owner}.reconstruct")
+        """Open and read the measurements of a support.
+
+        Parameters
+        ----------
+        usable : of shape (n_readings,), false at the grid points that are always
+            missing, which Y may leave out
+
+        Returns
+        -------
+        source : Y in its own order, with where each reading is in it
+        rows : of shape (n_samples, n_readings), with NaN for the readings that Y lacks.
+            They are lazy if Y is.
+        """
+        source = self._open(Y, name, self.labels.of_readings(support))
+        where = self._readings_by_generated_names(source, support, usable)
+        if where is None:
+            where = self._match_readings(source, support, usable, name)
         self._warn_of_other_quantity(source, name)
-        where = np.full(len(usable), -1)
-        where[kept] = np.arange(wanted.size) if found is None else found
-        if (dead := support.entries[usable & (where < 0)]).size:
+        dead = support.entries[usable & (where < 0)]
+        if dead.size:
             warn(
                 f"{name} lacks {dead.size} of the sensors, such as "
                 f"{self.describe(dead[0])}. They are treated as dead."
             )
-        values = Tensors(source.parts, None, source.shape, self.is_complex).gather(
-            where[where >= 0], name
-        )
-        if (where < 0).any():
-            values = take_columns(values, np.cumsum(where >= 0) - 1)
-            missing = complex(np.nan, np.nan) if self.is_complex else np.nan
-            values = values + np.where(where < 0, missing, 0)
-        values = values.rechunk({1: -1}) if is_dask(values) else values
-        return replace(source, where=where), values
+        shape = (source.shape[0], len(where))
+        readings = Tensors(source.parts, where, shape, self.is_complex)
+        rows = readings.gather(np.arange(len(where)), name)
+        rows = rows.rechunk({1: -1}) if is_dask(rows) else rows
+        return replace(source, where=where), rows
 
     def _open(self, X: Any, name: str, labels: Labels) -> Source:
         """Open later input that should have these labels, and check its dtype."""
@@ -155,7 +160,90 @@ class Reader:
             )
         return replace(source, for_complex_fit=self.is_complex)
 
-    def _warn_of_names(self, names: Any, source: Source, name: str) -> None:
+    def _match_tensors(
+        self, source: Source, name: str, quiet: bool, may_lack: bool
+    ) -> Array | None:
+        """Return where each fitted entry is in whole samples; None if in order."""
+        is_table = source.container == "table"
+        is_other_container = is_table != (self.container == "table")
+        given = adopt(source.labels, self.labels, name, lenient=is_other_container)
+        names = feature_names(source.labels) if is_table else None
+        # scikit-learn's conventions require an error for a missing feature name.
+        both_have_names = names is not None and self.feature_names is not None
+        try:
+            is_lenient = may_lack and not both_have_names
+            where = find(
+                self.labels, given, name, "subset" if is_lenient else "samples"
+            )
+        except ValueError:
+            if names is not None and self.feature_names is not None:
+                raise_as_scikit_learn(self.feature_names, names, source, name)
+            raise
+        if where is None:
+            shares_labels = given.keys.keys() & self.labels.keys
+            if len(source.shape) == 2 and not (quiet or shares_labels):
+                self._warn_of_names(names, source, name)
+            check_layout(source, name, self.shape, self.owner)
+        return where
+
+    def _match_readings(
+        self, source: Source, support: Support, usable: Array, name: str
+    ) -> Array:
+        """Return where each reading is in the source, or -1: shape (n_readings,)."""
+        wanted = self.labels.of_readings(support)
+        expected = np.arange(len(usable))
+        if not usable.all() and source.shape[1:] == (usable.sum(),):
+            wanted = self.labels.at(support.entries[usable])
+            expected = expected[usable]
+        given = adopt(source.labels, self.labels, name, lenient=True)
+        try:
+            found = find(wanted, given, name, "readings")
+        except ValueError as error:
+            if source.container != "table":
+                raise
+            raise ValueError(
+                f"The columns of {name} must be the measured features, which "
+                f"get_support() selects. {error}"
+            ) from None
+        if found is None:
+            check_layout(source, name, wanted.shape, f"{self.owner}.reconstruct")
+            self._warn_of_unused_columns(source, support.entries[expected], name)
+            found = np.arange(wanted.size)
+        where = np.full(len(usable), -1)
+        where[expected] = found
+        return where
+
+    def _entries_by_generated_names(self, source: Source) -> Array | None:
+        """Return each column's flat entry, if a table has our names x0, x1, ..."""
+        if source.container != "table" or self.feature_names is not None:
+            return None
+        entries = generated_entries(feature_names(source.labels), self.labels.size)
+        if entries is None:
+            return None
+        (columns,) = source.labels.keys.values()
+        are_fitted_labels = holder_of(columns, self.labels) is not None
+        return None if are_fitted_labels else entries
+
+    def _readings_by_generated_names(
+        self, source: Source, support: Support, usable: Array
+    ) -> Array | None:
+        """Return where each reading is, if the names x0, x1, ... are the sensors'.
+
+        They are if they include all sensors, or name nothing else. Another step of a
+        Pipeline may have numbered the readings anew.
+        """
+        entries = self._entries_by_generated_names(source)
+        if entries is None:
+            return None
+        column_of = np.full(self.labels.size, -1)
+        column_of[entries] = np.arange(len(entries))
+        where = column_of[support.entries]
+        has_all_sensors = (where[usable] >= 0).all()
+        has_only_sensors = (where >= 0).sum() == len(entries)
+        return where if has_all_sensors or has_only_sensors else None
+
+    def _warn_of_names(self, names: Array | None, source: Source, name: str) -> None:
+        """Warn, in scikit-learn's words, if only one side has feature names."""
         if names is not None and not self.labels.keys:
             message = f"has feature names, but {self.owner} was fitted without"
         elif self.feature_names is not None and source.shape[1] == self.labels.size:
@@ -163,26 +251,50 @@ class Reader:
                 f"does not have valid feature names, but {self.owner} was fitted with"
             )
         else:
+            self._warn_of_unused_columns(source, np.arange(self.labels.size), name)
             return
         warn(f"{name} {message} feature names")
+
+    def _warn_of_unused_columns(
+        self, source: Source, entries: Array, name: str
+    ) -> None:
+        """Warn of a table's labels that a fit without any cannot check.
+
+        The numbers of the flat `entries`, and 0, 1, 2, ..., confirm the order.
+        """
+        if (
+            source.container != "table"
+            or self.labels.keys
+            or is_numbered(source.labels)
+        ):
+            return
+        columns = next(iter(source.labels.keys.values())).values
+        if columns.tolist() != entries.tolist():
+            warn_of_order(name, source.labels.keys, ())
 
     def _warn_of_other_quantity(self, source: Source, name: str) -> None:
         """Warn of other units, or another level or member. Either may be meant."""
         changes = []
         for key, attrs in source.attrs.items():
-            now, before = attrs.get("units"), self.attrs.get(key, {}).get("units")
+            now = attrs.get("units")
+            before = self.attrs.get(key, {}).get("units")
             if now is not None and before is not None and str(now) != str(before):
                 changes.append(f"units {now!r} in place of {before!r}")
-        for key, own in source.labels.coords.items():
+
+        for key, given in source.labels.coords.items():
             fitted = self.labels.coords.get(key)
-            if fitted and not own.dims and fitted.values.size == 1:
-                now, before = preview(own.values), preview(fitted.values)
-                if not agree(key, fitted.rearranged((), np.squeeze), own):
-                    changes.append(f"{key} {now} in place of {before}")
-            elif fitted and not any(
-                stands_for(a, key, own.attrs) for a in ("latitude", "longitude", "time")
-            ):
-                now, before = own.attrs.get("units"), fitted.attrs.get("units")
+            if fitted is None:
+                continue
+            if not given.dims and fitted.values.size == 1:
+                if not agree(key, fitted.rearranged((), np.squeeze), given):
+                    now = preview(given.values)
+                    changes.append(f"{key} {now} in place of {preview(fitted.values)}")
+                continue
+            # The units of these have several spellings that mean the same.
+            kinds = ("latitude", "longitude", "time")
+            if not any(stands_for(what, key, given.attrs) for what in kinds):
+                now = given.attrs.get("units")
+                before = fitted.attrs.get("units")
                 if now and before and now != before:
                     changes.append(f"{key} in {now!r} in place of {before!r}")
         if changes:
@@ -191,22 +303,3 @@ class Reader:
                 f"{', and '.join(changes)}. It is used as it is. If that is meant, "
                 "drop the attribute or coordinate."
             )
-
-
-def _feature_names(labels: Labels) -> Array | None:
-    """Return a table's column labels if scikit-learn takes them for names."""
-    columns, *more = labels.keys.values()
-    is_text = all(isinstance(label, str) for label in columns.values.flat)
-    are_names = is_text and not (more or columns.form)
-    return columns.values.astype(object).ravel() if are_names else None
-
-
-def _compare_as_scikit_learn(fitted: Array, given: Array, X: Any) -> None:
-    """Raise scikit-learn's own error, which lists the unseen and the missing names."""
-    if set(fitted) != set(given) and len(set(given)) == len(given):
-        probe = BaseEstimator()
-        probe.feature_names_in_ = fitted
-        try:
-            validate_data(probe, X, reset=False, skip_check_array=True)
-        except ValueError as error:
-            raise error from None

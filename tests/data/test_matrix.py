@@ -92,7 +92,8 @@ def test_every_method_gives_the_plain_result(sampler, wrap, spell):
     assert_allclose(plain(sampler.reconstruct(sampler.sample(X))), expected)
     assert sampler.score(X) == pytest.approx(sampler.score(values))
     assert nmse(CLEAN[: len(values)], X, 0) == 0
-    stream = quick().partial_fit(CLEAN[: len(values)]).partial_fit(X)
+    earlier = CLEAN[: len(values)].drop_vars("time")
+    stream = quick().partial_fit(earlier).partial_fit(X)
     assert_allclose(stream.mean_, values.mean(axis=0))
 
 
@@ -338,7 +339,8 @@ def test_no_variable_is_left_out_in_silence():
 
 def test_a_spare_variable_is_pointed_out_where_all_are_expected_to_count():
     data = weather().isel(lat=[0], lon=[0, 1])
-    sampler, imputer = PointSampler(2).partial_fit(data), TensorImputer().fit(data)
+    sampler = PointSampler(2).partial_fit(data.drop_vars(["time", "time_bnds"]))
+    imputer = TensorImputer().fit(data)
     more = data.assign(wind=data.heat)
     for method in sampler.partial_fit, sampler.score, imputer.transform:
         with pytest.warns(UserWarning, match=r"\['wind'\] of X are left out"):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._utils.typing import Array
-from ..containers.doubts import ROW_LABELS
+from ..containers.pitfalls import ROW_LABELS
 from ..containers.tables import as_numbers, collected, columns_of, is_pandas, is_table
 from ..labels import Coordinate, Labels
-from ..labels.names import counts, holder_of, synonyms
+from ..labels.names import holder_of, is_default_index, synonyms
 from ..labels.spelling import shared_codes, stands_for, words
 
 Columns = dict[Hashable, Array]
@@ -62,7 +62,7 @@ def split_columns(labels: Labels, columns: Columns) -> tuple[Labels, Columns]:
         key: Coordinate.of(columns[name], role="index") for name, key in names.items()
     }
     rest = {name: values for name, values in columns.items() if name not in names}
-    if _INDEX in rest and (keys or counts(Coordinate.of(rest[_INDEX]))):
+    if _INDEX in rest and (keys or is_default_index(Coordinate.of(rest[_INDEX]))):
         del rest[_INDEX]
     return Labels({0: len(next(iter(columns.values()), ()))}, keys), rest
 
@@ -86,5 +86,5 @@ def _holder(labels: Labels, name: Hashable, values: Array, is_alone: bool) -> Ha
     if key is None or not is_number:
         return key
     own, other = shared_codes(key, labels.keys[key], column)
-    is_part = is_identifier(name) and (other > 0).all() and not counts(column)
+    is_part = is_identifier(name) and (other > 0).all() and not is_default_index(column)
     return key if is_part or np.isin(own, other).all() else None

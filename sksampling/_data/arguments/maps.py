@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..containers.xarrays import field_names
 from ..labels import VARIABLE, Labels, objects
 from ..labels.indexes import index_labels
 from ..labels.matching import find
-from ..labels.names import adopt, counts, warn_of_order
+from ..labels.names import adopt, is_default_index, warn_of_order
 from .columns import as_columns, split_columns
 
 
@@ -25,23 +26,25 @@ class Map(NamedTuple):
     labels: Labels
 
 
-def read_map(labels: Labels, value: Any, name: str) -> tuple[Array, bool]:
+def read_map(
+    labels: Labels, value: Any, name: str, allow_complex: bool = False
+) -> tuple[Array, bool]:
     """Return a new flat float64 array, and whether it was given for each variable."""
     if is_dataset(value):
         value = {key: value[key] for key in field_names(value, labels.variable_names)}
         if len(value) == 1 and not is_by_variable(labels, value):
             (value,) = value.values()
     if is_by_variable(labels, value):
-        return _by_variable(labels, value, name), True
+        return _by_variable(labels, value, name, allow_complex), True
 
     if labels.parts and is_xarray(value) and VARIABLE not in value.coords:
         # It says nothing of a variable that lacks one of its dimensions.
         spanned = set(value.dims) & set(labels.sizes)
         parts = zip(labels.variable_names, labels.parts)
         maps = {key: value if spanned <= set(dims) else np.nan for key, dims in parts}
-        return _by_variable(labels, maps, name), False
+        return _by_variable(labels, maps, name, allow_complex), False
 
-    values, given = open_map(labels, value, name)
+    values, given = open_map(labels, value, name, allow_complex)
     if not values.size:
         raise ValueError(f"{name} is empty, but it must have a value for each entry.")
     if values.ndim == 0:
@@ -49,7 +52,7 @@ def read_map(labels: Labels, value: Any, name: str) -> tuple[Array, bool]:
     fitted = Labels(labels.sizes, labels.addresses, labels.parts)
     if given.keys.keys().isdisjoint(fitted.keys.keys() - labels.keys):
         fitted = labels
-    if not fitted.keys and not all(map(counts, given.keys.values())):
+    if not fitted.keys and not all(map(is_default_index, given.keys.values())):
         warn_of_order(name, given.keys, ())
     given = adopt(given, fitted, name)
     if (where := find(fitted, given, name, "map")) is not None:
@@ -72,12 +75,15 @@ def is_by_variable(labels: Labels, value: Any) -> bool:
     )
 
 
-def open_map(labels: Labels, value: Any, name: str) -> tuple[Array, Labels]:
+def open_map(
+    labels: Labels, value: Any, name: str, allow_complex: bool = False
+) -> tuple[Array, Labels]:
     """Return a map's numbers and labels, in its own order."""
+    read = partial(open_tensor, name=name, allow_complex=allow_complex)
     if isinstance(value, Map):
-        return open_tensor(value.values, name)[0], value.labels
+        return read(value.values)[0], value.labels
     if isinstance(value, Mapping):
-        keys, values = list(value), open_tensor(list(value.values()), name)[0]
+        keys, values = list(value), read(list(value.values()))[0]
         if values.ndim > 1 or not keys:
             raise ValueError(f"{name} must have one number for each of its labels.")
         if not labels.keys and set(keys) == set(range(labels.size)):  # flat positions
@@ -86,11 +92,11 @@ def open_map(labels: Labels, value: Any, name: str) -> tuple[Array, Labels]:
             return values, index_labels(require("pandas", "pandas").Index(keys))
         return values, index_labels(objects(keys))
     if not is_table(value := native(value)):
-        return open_tensor(value, name)
+        return read(value)
     rows, rest = split_columns(labels, as_columns(value) or {})
     if rows.keys and len(rest) == 1:  # a row for each place
-        return open_tensor(next(iter(rest.values())), name)[0], rows
-    values, given = open_tensor(value, name)
+        return read(next(iter(rest.values())))[0], rows
+    values, given = read(value)
     if 1 not in values.shape:
         return values, given
     dim = int(len(values) == 1)  # the one along which it runs
@@ -98,14 +104,16 @@ def open_map(labels: Labels, value: Any, name: str) -> tuple[Array, Labels]:
     return values.ravel(), Labels({0: values.size}, coords)
 
 
-def _by_variable(labels: Labels, maps: Any, name: str) -> Array:
+def _by_variable(labels: Labels, maps: Any, name: str, allow_complex: bool) -> Array:
     if lacking := [key for key in labels.variable_names if key not in maps]:
         raise ValueError(
             f"{name} must have a value or a map for each variable, but lacks {lacking}."
         )
     return np.concatenate(
         [
-            read_map(labels.along(*dims), maps[key], f"{name}[{key!r}]")[0]
+            read_map(labels.along(*dims), maps[key], f"{name}[{key!r}]", allow_complex)[
+                0
+            ]
             for key, dims in zip(labels.variable_names, labels.variable_dims())
         ]
     )

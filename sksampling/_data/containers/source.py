@@ -4,6 +4,8 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..._utils.extras import is_xarray
 from ..._utils.typing import Array
 from ..dtypes import output_dtype
@@ -39,10 +41,12 @@ class Source:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of samples, and then the shape of one."""
         return (self.parts[0].shape[0], *self.labels.shape)
 
     @property
     def is_xarray(self) -> bool:
+        """Whether its results are xarray objects."""
         return self.container in ("dataarray", "dataset")
 
     @property
@@ -51,6 +55,13 @@ class Source:
         if is_xarray(self.origin):
             return self.origin.indexes.get(self.sample_dim)
         return getattr(self.origin, "index", None)
+
+    @property
+    def lacking(self) -> Array:
+        """The fitted flat entries, or readings, that it does not have."""
+        if self.where is None:
+            return np.empty(0, dtype=np.intp)
+        return np.flatnonzero(self.where < 0)
 
     @property
     def is_complex(self) -> bool:

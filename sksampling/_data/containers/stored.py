@@ -8,14 +8,17 @@ import posixpath
 import re
 from base64 import b64decode
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._utils.extras import is_instance, require
 from ..files import FileArray
-from .cf import CODING
+from .decoding import CODING, FOREIGN
+from .station_files import RAGGED_ATTRS, check_not_ragged
 
+#: The class of a stored variable, by its module.
 _CLASSES = {
     "netCDF4": "Variable",
     "scipy.io": "netcdf_variable",
@@ -27,7 +30,9 @@ _MEANING = ("units", "standard_name", "flag_values", "flag_masks")
 
 
 def is_stored(X: Any) -> bool:
-    return any(is_instance(X, *kind) for kind in _CLASSES.items()) or _is_multifile(X)
+    """Tell whether X is a variable of an open file."""
+    is_known = any(is_instance(X, module, name) for module, name in _CLASSES.items())
+    return is_known or _is_multifile(X)
 
 
 def opened(X: Any) -> Any:
@@ -37,103 +42,139 @@ def opened(X: Any) -> Any:
     if is_instance(X, "zarr", "Array") and X.path:
         group, name = posixpath.split(X.path)
         options = {"chunks": None, "consolidated": False, "decode_timedelta": False}
-        with suppress(ImportError, KeyError, ValueError):  # unless xarray wrote it
+        # xarray can open the group only if it wrote it.
+        with suppress(ImportError, KeyError, ValueError):
             data = require("xarray", "xarray").open_zarr(X.store, group, **options)
             return data[name]
+
     attrs = _attributes(X)
-    X = X.data if is_instance(X, "scipy.io", "netcdf_variable") else X
+    if is_instance(X, "scipy.io", "netcdf_variable"):
+        X = X.data
     chunks = getattr(X, "chunks", None) or "contiguous"
     if attrs is None:
         return FileArray(X.__getitem__, X.shape, X.dtype, 0, chunks)
     dims = [f"dim_{axis}" for axis in range(X.ndim)]
-    variable = _lazy(X.__getitem__, X.shape, X.dtype, dims, attrs, chunks)
+    variable = _lazy_variable(X.__getitem__, X.shape, X.dtype, dims, attrs, chunks)
     return require("xarray", "xarray").Dataset({"values": variable})["values"]
 
 
 def _attributes(X: Any) -> dict[str, Any] | None:
     """Return the CF attributes, or None for a plain array of HDF5 or Zarr."""
-    given = dict(X.attrs if hasattr(X, "attrs") else vars(X))
-    if "_ARRAY_DIMENSIONS" in given and X.fill_value is not None:  # xarray's Zarr 2
-        given["_FillValue"] = X.fill_value
-    elif re.fullmatch(r"\S{11}=", fill := str(given.get("_FillValue"))):  # its Zarr 3
-        given["_FillValue"] = np.frombuffer(b64decode(fill), "<f8")
-    is_netcdf = hasattr(X, "dimensions") or "_Netcdf4Coordinates" in given
-    if not (is_netcdf or given.keys() & CODING):
+    attrs = dict(X.attrs if hasattr(X, "attrs") else vars(X))
+    # xarray writes the fill as the array's own in Zarr 2, and in base 64 in Zarr 3.
+    fill_text = str(attrs.get("_FillValue"))
+    if "_ARRAY_DIMENSIONS" in attrs and X.fill_value is not None:
+        attrs["_FillValue"] = X.fill_value
+    elif re.fullmatch(r"\S{11}=", fill_text):
+        attrs["_FillValue"] = np.frombuffer(b64decode(fill_text), "<f8")
+
+    is_netcdf = hasattr(X, "dimensions") or "_Netcdf4Coordinates" in attrs
+    if not (is_netcdf or attrs.keys() & CODING):
         return None
-    given |= {k: v.decode("latin-1") for k, v in given.items() if isinstance(v, bytes)}
-    return {k: np.squeeze(given[k])[()] for k in CODING + _MEANING if k in given}
+    kept = {}
+    for key in attrs.keys() & {*CODING, *_MEANING}:
+        value = attrs[key]
+        value = value.decode("latin-1") if isinstance(value, bytes) else value
+        kept[key] = np.squeeze(value)[()]
+    return kept
 
 
 def _with_coordinates(X: Any) -> Any:
+    """Return a netCDF4 variable as a lazy DataArray, with its decoded coordinates."""
     xarray = require("xarray", "xarray")
+    field = _netcdf_variable(X)
+    names = {*X.dimensions, *str(field.attrs.get("coordinates", "")).split()}
+    coords = {}
+    ragged = {}
+    for name, variable in _visible_variables(X).items():
+        attrs = variable.ncattrs()
+        if variable is not X and (name in names or "cf_role" in attrs):
+            coords[name] = _netcdf_variable(variable)
+        if variable is not X and any(key in attrs for key in RAGGED_ATTRS):
+            ragged[name] = _netcdf_variable(variable)
+    check_not_ragged(ragged, field.sizes, "The variable")
+
+    labels = xarray.decode_cf(xarray.Dataset(coords), decode_times=False)
+    with suppress(ValueError, OverflowError):  # "months since" cannot be decoded.
+        labels = xarray.decode_cf(labels, decode_timedelta=False)
+    coords = {k: v for k, v in labels.variables.items() if {*v.dims} <= {*field.dims}}
+    return xarray.Dataset({"__values__": field}, coords)["__values__"]
+
+
+def _visible_variables(X: Any) -> dict[str, Any]:
+    """Return the variables of a netCDF4 variable's group and of the groups above it."""
+    if _is_multifile(X):
+        return dict(X._grp.variables)  # It has no public way to its group.
     variables: dict[str, Any] = {}
-    group = X._grp if _is_multifile(X) else X.group()  # the former has no public way
+    group = X.group()
     while group is not None:
         variables = {**group.variables, **variables}
-        group = None if _is_multifile(X) else group.parent
-    field = _variable(X)
-    names = {*X.dimensions, *str(field.attrs.get("coordinates", "")).split()}
-    coords = {
-        name: _variable(own)
-        for name, own in variables.items()
-        if own is not X and (name in names or "cf_role" in own.ncattrs())
-    }
-    labels = xarray.decode_cf(xarray.Dataset(coords), decode_times=False)
-    with suppress(ValueError, OverflowError):  # such as "months since"
-        labels = xarray.decode_cf(labels, decode_timedelta=False)
-    fitting = {k: v for k, v in labels.variables.items() if {*v.dims} <= {*field.dims}}
-    return xarray.Dataset({"__values__": field}, fitting)["__values__"]
+        group = group.parent
+    return variables
 
 
-def _variable(X: Any) -> Any:
+def _netcdf_variable(X: Any) -> Any:
+    """Wrap a netCDF4 variable in a lazy Variable of xarray."""
     attrs = {key: getattr(X, key) for key in X.ncattrs()}
     dtype = np.dtype(object if X.dtype is str else X.dtype)
-    if _is_multifile(X):
-        # Each file has its own packing, which only netCDF4 can apply.
-        if (first := X[:1].dtype) != dtype:
-            attrs = {key: value for key, value in attrs.items() if key not in CODING}
-        dtype = np.result_type(first, np.float32) if first.kind in "iuf" else first
+    if not _is_multifile(X):
+        read = partial(_read_as_stored, X)
+        chunks = X.chunking() or "contiguous"
+        return _lazy_variable(read, X.shape, dtype, X.dimensions, attrs, chunks)
 
-        def filled(key: tuple[Any, ...]) -> Any:
-            return np.ma.filled(X[key].astype(dtype), np.nan)
-
-        return _lazy(filled, X.shape, dtype, X.dimensions, attrs, "contiguous")
-
-    def read(key: tuple[Any, ...]) -> Any:
-        mask, scale, join = X.mask, X.scale, X.chartostring
-        X.set_auto_maskandscale(False)
-        X.set_auto_chartostring(False)
-        try:
-            return X[key]
-        finally:
-            X.set_auto_mask(mask)
-            X.set_auto_scale(scale)
-            X.set_auto_chartostring(join)
-
-    return _lazy(
-        read, X.shape, dtype, X.dimensions, attrs, X.chunking() or "contiguous"
-    )
+    # Each file has its own packing, which only netCDF4 can apply.
+    unpacked = X[:1].dtype
+    if unpacked != dtype:
+        attrs = {key: value for key, value in attrs.items() if key not in CODING}
+    if unpacked.kind in "iuf":
+        unpacked = np.result_type(unpacked, np.float32)
+    read = partial(_read_unpacked, X, unpacked)
+    return _lazy_variable(read, X.shape, unpacked, X.dimensions, attrs, "contiguous")
 
 
-def _lazy(read: Any, shape: Any, dtype: Any, dims: Any, attrs: Any, chunks: Any) -> Any:
-    """Make a Variable as xarray's guide to new backends does."""
+def _read_unpacked(X: Any, dtype: Any, key: tuple[Any, ...]) -> Any:
+    """Read some of a netCDF4 variable, with NaN where the library masks it."""
+    return np.ma.filled(X[key].astype(dtype), np.nan)
+
+
+def _read_as_stored(X: Any, key: tuple[Any, ...]) -> Any:
+    """Read the raw numbers of a netCDF4 variable, and restore its settings."""
+    masks = X.mask
+    scales = X.scale
+    joins_characters = X.chartostring
+    X.set_auto_maskandscale(False)
+    X.set_auto_chartostring(False)
+    try:
+        return X[key]
+    finally:
+        X.set_auto_mask(masks)
+        X.set_auto_scale(scales)
+        X.set_auto_chartostring(joins_characters)
+
+
+def _lazy_variable(
+    read: Any, shape: Any, dtype: Any, dims: Any, attrs: Any, chunks: Any
+) -> Any:
+    """Make a Variable that calls `read`, as xarray's guide to new backends does."""
     xarray = require("xarray", "xarray")
     indexing = require("xarray.core.indexing", "xarray")
 
     class Backend(xarray.backends.BackendArray):  # type: ignore[name-defined]
         def __getitem__(self, key: Any) -> Any:
+            """Read by slices, and leave any other indexing to xarray."""
             basic = indexing.IndexingSupport.BASIC
-            return np.asarray(
-                indexing.explicit_indexing_adapter(key, shape, basic, read)
-            )
+            values = indexing.explicit_indexing_adapter(key, shape, basic, read)
+            return np.asarray(values)
 
     array = Backend()
-    array.shape, array.dtype = shape, dtype
-    encoding = {"dtype": dtype, "contiguous": chunks == "contiguous"}
+    array.shape = shape
+    array.dtype = dtype
+    encoding = {"dtype": dtype, "contiguous": chunks == "contiguous", FOREIGN: True}
     if chunks != "contiguous":
         encoding["preferred_chunks"] = dict(zip(dims, chunks))
     return xarray.Variable(dims, indexing.LazilyIndexedArray(array), attrs, encoding)
 
 
 def _is_multifile(X: Any) -> bool:
+    """Tell whether X is a variable of an ``MFDataset``, whose class is private."""
     return type(X).__module__.startswith("netCDF4") and hasattr(X, "typecode")

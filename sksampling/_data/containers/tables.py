@@ -10,11 +10,12 @@ from ..._utils.extras import is_instance, require
 from ..._utils.typing import Array
 from ..labels import objects
 from ..labels.indexes import index_labels
-from .arrays import as_numeric, from_objects
+from .arrays import as_numeric, from_objects, without_dictionary
 from .source import Source
 
 
 def is_table(X: Any) -> bool:
+    """Tell whether X is a table of any library."""
     return hasattr(type(X), "columns")
 
 
@@ -24,82 +25,137 @@ def is_pandas(X: Any) -> bool:
 
 
 def is_series(X: Any) -> bool:
+    """Tell whether X is a Series of pandas."""
     return is_instance(X, "pandas", "Series")
 
 
 def collected(X: Any) -> Any:
     """Return a table that is in memory."""
     if is_instance(X, "pyarrow", "RecordBatch"):
-        return require("pyarrow", "pyarrow").table(X)
+        return require("pyarrow").table(X)
     if is_pandas(X):
-        return X.compute() if hasattr(type(X), "compute") else X  # Dask's has one
+        is_lazy = hasattr(type(X), "compute")
+        return X.compute() if is_lazy else X
     frame = nw.from_native(X)
     return frame.collect().to_native() if isinstance(frame, nw.LazyFrame) else X
 
 
 def library_of(table: Any) -> str:
+    """Name the module that a table comes from."""
     return "pandas" if is_pandas(table) else nw.from_native(table).implementation.value
 
 
 def column_index(table: Any) -> Any:
+    """Return the labels of the columns: a pandas Index, or a vector of text."""
     return table.columns if is_pandas(table) else objects(nw.from_native(table).columns)
 
 
 def columns_of(table: Any) -> Iterator[tuple[Hashable, Array]]:
+    """Yield each column's label and values, with NaN or None for a null."""
     if is_pandas(table):
-        return ((label, np.asarray(column)) for label, column in table.items())
-    return ((c.name, c.to_numpy()) for c in nw.from_native(table).iter_columns())
+        for label, column in table.items():
+            yield label, np.asarray(column)
+        return
+    for column in nw.from_native(table).iter_columns():
+        if is_instance(table, "pyarrow", "Table"):
+            yield column.name, without_dictionary(column.to_native()).to_numpy()
+            continue
+        # polars gives small integers with nulls as float32, and NumPy has no Int128.
+        is_too_wide = column.dtype in (nw.Int128, nw.UInt128)
+        if is_too_wide or (column.dtype.is_integer() and column.null_count()):
+            column = column.cast(nw.Float64)
+        yield column.name, column.to_numpy()
+
+
+def categorical_columns(table: Any) -> list[Hashable]:
+    """List the columns whose dtype is categorical or boolean."""
+    if is_pandas(table):
+        dtypes = zip(table.columns, table.dtypes)
+        return [label for label, dtype in dtypes if _is_categorical(dtype)]
+    if is_instance(table, "pyarrow", "Table"):
+        return [field.name for field in table.schema if _is_categorical(field.type)]
+    schema = nw.from_native(table).schema
+    categorical = (nw.Categorical, nw.Enum, nw.Boolean)
+    return [label for label, dtype in schema.items() if dtype in categorical]
 
 
 def read_table(X: Any, name: str) -> Source:
+    """Read a table whose rows are samples and whose columns are sensors."""
     labels = index_labels(column_index(X))
     if not labels.size:
         raise ValueError(
             f"{name} has 0 feature(s): the table has no columns. If it was read from "
             "a file, check the separator."
         )
-    dtypes = set(X.dtypes) if is_pandas(X) else {None}
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "iufc" for dtype in dtypes):
+    if is_pandas(X) and all(map(_is_plain_number, set(X.dtypes))):
         values = X.to_numpy()
     else:
-        values = np.stack([_sensor(*own, X, name) for own in columns_of(X)], axis=1)
+        columns = [_sensor(label, column, X, name) for label, column in columns_of(X)]
+        values = np.stack(columns, axis=1)
     return Source("table", [as_numeric(values, name)], labels, X)
 
 
 def write_table(library: str, values: Any, columns: Sequence[Any], index: Any) -> Any:
-    """Make a table of flat samples. Only pandas has a row index, or any label."""
-    module, values = require(library, library), np.asarray(values)
+    """Make a table of values of shape (n_samples, n_columns).
+
+    Only pandas has a row index, and labels that are not text.
+    """
+    values = np.asarray(values)
     if library == "pandas":
-        return module.DataFrame(values, index, columns, copy=False)
+        return require("pandas", "pandas").DataFrame(values, index, columns, copy=False)
     if values.dtype.kind == "c":
         raise ValueError(
             f"The result is complex, and a {library} table cannot hold complex "
             "numbers. Use a pandas table or an array."
         )
-    return nw.from_numpy(values, list(map(str, columns)), backend=module).to_native()
+    names = [str(label) for label in columns]
+    return nw.from_numpy(values, names, backend=require(library)).to_native()
 
 
 def as_numbers(column: Array) -> Array | None:
     """Return a column as numbers, or None if it holds anything else."""
-    if column.dtype.kind in "biufcmM":
-        return None if column.dtype.kind in "mM" else column
+    if column.dtype.kind in "biufc":
+        return column
+    if column.dtype.kind in "mM":
+        return None
     try:
         return from_objects(column.astype(object), "")
     except (TypeError, ValueError):
         return None
 
 
+def _is_plain_number(dtype: Any) -> bool:
+    """Tell whether a pandas column has one of NumPy's own dtypes of numbers."""
+    return isinstance(dtype, np.dtype) and dtype.kind in "iufc"
+
+
+def _is_categorical(dtype: Any) -> bool:
+    """Tell whether a dtype of pandas or of Arrow is categorical or boolean."""
+    dtype = getattr(dtype, "pyarrow_dtype", dtype)
+    if is_instance(dtype, "pyarrow", "DictionaryType"):
+        # A dictionary of floats only saves space.
+        return not require("pyarrow").types.is_floating(dtype.value_type)
+    return str(dtype) in ("category", "bool", "boolean")
+
+
 def _sensor(label: Hashable, column: Array, table: Any, name: str) -> Array:
-    if (numbers := as_numbers(column)) is not None:
+    """Return a column as numbers, or refuse it and name its first other value."""
+    numbers = as_numbers(column)
+    if numbers is not None:
         return numbers
-    remedy = {
-        "pandas": f"move it to the index with {name}.set_index({label!r})",
-        "pyarrow": f"leave it out with {name}.drop_columns([{label!r}])",
-    }.get(library_of(table), f"leave it out with {name}.drop({label!r})")
-    wrong = (row[0] for row in column[:, np.newaxis] if as_numbers(row) is None)
+    library = library_of(table)
+    if library == "pandas":
+        remedy = f"move it to the index with {name}.set_index({label!r})"
+    elif library == "pyarrow":
+        remedy = f"leave it out with {name}.drop_columns([{label!r}])"
+    else:
+        remedy = f"leave it out with {name}.drop({label!r})"
+    others = (cell[0] for cell in column[:, np.newaxis] if as_numbers(cell) is None)
+    example = str(next(others, column.dtype))
     raise ValueError(
-        f"Column {label!r} of {name} holds {str(next(wrong, column.dtype))!r}, but "
-        "every column must be a sensor's real numbers. If it labels the samples, as a "
-        f"date does, {remedy}. If it is a sensor, read the file again with its "
-        "separator, decimal mark and signs for missing values."
+        f"Column {label!r} of {name} holds {example!r}, but every column must be a "
+        f"sensor's real numbers. If it labels the samples, as a date does, {remedy}. "
+        "If it is a sensor, read the file again with its separator, decimal mark and "
+        "signs for missing values. If the table has a row for each station and time, "
+        "`pivot` it to a column for each station."
     )

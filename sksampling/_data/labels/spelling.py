@@ -4,13 +4,12 @@ import re
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
-from ..._utils.extras import require
 from ..._utils.typing import Array
 from .coordinate import ROUNDING, Coordinate, objects
 
@@ -18,12 +17,15 @@ _NAMES = {
     "latitude": r"(.*_)?x?lat(itude)?s?(_.*)?",
     "longitude": r"(.*_)?x?(lon|long|lng|longitude)s?(_.*)?",
     "time": r"(.*_)?(time|date|datetime|timestamp)s?(_counter|_stamp|_utc)?",
+    "station": r"(station|site|sensor|gauge|location)s?(_?(id|name|code|no|nr))?",
 }
 _UNITS = {
     "latitude": r"degrees?_?n(orth)?",
     "longitude": r"degrees?_?e(ast)?",
     "time": r"\w+_since_.*",
 }
+# float64 holds every integer up to this.
+_EXACT_INTEGERS = 2**53
 
 
 def words(name: Hashable) -> str:
@@ -32,12 +34,13 @@ def words(name: Hashable) -> str:
 
 
 def stands_for(what: str, name: Hashable, attrs: Any = None) -> bool:
-    """Recognise "latitude", "longitude" or "time", by name or by the CF conventions."""
-    return bool(
-        re.fullmatch(_NAMES[what], words(name))
-        or (attrs and re.fullmatch(_UNITS[what], words(str(attrs.get("units")))))
-        or (attrs and attrs.get("standard_name") == what)
-    )
+    """Recognise "latitude", "longitude", "time" or "station", by name or by CF."""
+    if re.fullmatch(_NAMES[what], words(name)):
+        return True
+    if not attrs or what not in _UNITS:
+        return False
+    has_units = re.fullmatch(_UNITS[what], words(str(attrs.get("units"))))
+    return bool(has_units) or attrs.get("standard_name") == what
 
 
 def shared_codes(
@@ -45,80 +48,102 @@ def shared_codes(
 ) -> tuple[Array, Array]:
     """Number the known labels from 1, and give the others the number that they match.
 
-    A missing label gets 0, and an unknown one -1. Labels match whatever their
-    precision, text encoding and padding, and longitudes whatever their range.
+    Labels match whatever their precision, text encoding and padding, and longitudes
+    whatever their range.
+
+    Returns
+    -------
+    known_codes, given_codes : integers in the shapes of the two coordinates. A missing
+        label gets 0, and an unknown one -1.
     """
-    a, b = _comparable(known.values.ravel()), _comparable(given.values.ravel())
-    a, b = _read_as(a, b.dtype), _read_as(b, a.dtype)
-    kinds, is_angle = {a.dtype.kind, b.dtype.kind}, False
-    if is_number := kinds <= set("biuf"):
-        is_angle = stands_for("longitude", name, known.attrs)
-    if is_number and ("f" in kinds or is_angle):
+    first = _comparable(known.values.ravel())
+    second = _comparable(given.values.ravel())
+    first, second = _parsed_like(first, second), _parsed_like(second, first)
+
+    kinds = {first.dtype.kind, second.dtype.kind}
+    are_numbers = kinds <= set("biuf")
+    is_angle = are_numbers and stands_for("longitude", name, known.attrs)
+    is_inexact = are_numbers and "f" in kinds and not _are_long_ids(first, second)
+    if is_inexact or is_angle:
         step = min(known.step, given.step if given.role == "index" else np.inf)
-        own, other = _nearest(a, b, step, is_angle)
+        known_codes, given_codes = _nearest_codes(first, second, step, is_angle)
     else:
-        if kinds in ({"M"}, {"m"}):
-            a, b = a.astype(np.result_type(a, b)), b.astype(np.result_type(a, b))
-        seen: dict[Any, int] = {None: 0, "": 0}
-        own = np.array([seen.setdefault(x, len(seen) - 1) for x in a.tolist()], int)
-        other = np.array([seen.get(x, -1) for x in b.tolist()], int)
-    return own.reshape(known.values.shape), other.reshape(given.values.shape)
+        known_codes, given_codes = _exact_codes(first, second)
+    return (
+        known_codes.reshape(known.values.shape),
+        given_codes.reshape(given.values.shape),
+    )
 
 
 def agree(name: Hashable, known: Coordinate, given: Coordinate) -> bool:
     """Tell whether two coordinates have the same labels in the same order."""
-    a, b = known.values, given.values
-    if a.shape != b.shape:
+    if known.values.shape != given.values.shape:
         return False
-    if a.dtype == b.dtype and np.array_equal(a, b):
+    is_alike = known.values.dtype == given.values.dtype
+    if is_alike and np.array_equal(known.values, given.values):
         return True
     return np.array_equal(*shared_codes(name, known, given))
 
 
-def spelled_like(name: Hashable, own: Coordinate, model: Coordinate) -> Coordinate:
+def spelled_like(name: Hashable, fitted: Coordinate, model: Coordinate) -> Coordinate:
     """Spell labels as `model` spells some or all of them, for xarray to align them."""
-    if own.form or model.form:
-        return own
-    if agree(name, own, model):
-        return replace(own, values=model.values)
-    codes, known = shared_codes(name, own, model)
-    if np.isin(codes, known).all():
-        distinct, first = np.unique(known, return_index=True)
-        rows = first[np.searchsorted(distinct, codes)]
-        return own.rearranged(own.dims, lambda _: model.values.ravel()[rows])
-    ways: list[Callable[[Array], Array]] = [np.asarray]
-    if own.values.dtype.kind == "f":
-        ways.append(lambda values: values.astype(str).astype(float))
-    if own.values.dtype.kind in "if" and stands_for("longitude", name, own.attrs):
-        ways += [lambda values: (values + 180) % 360 - 180, lambda values: values % 360]
+    if fitted.form or model.form:
+        return fitted
+    if agree(name, fitted, model):
+        return replace(fitted, values=model.values)
+    fitted_codes, model_codes = shared_codes(name, fitted, model)
+    if np.isin(fitted_codes, model_codes).all():
+        distinct, first = np.unique(model_codes, return_index=True)
+        rows = first[np.searchsorted(distinct, fitted_codes)]
+        return fitted.rearranged(fitted.dims, lambda _: model.values.ravel()[rows])
+
+    # The model has only some of the labels, so look for a conversion that gives those.
+    kind = model.values.dtype.kind
+    if kind not in (fitted.values.dtype.kind, "S", "U"):
+        return fitted
     # Text of the model's width would cut longer labels short.
-    dtype = model.values.dtype
-    for way in ways if dtype.kind in own.values.dtype.kind + "SU" else ():
+    dtype = kind if kind in "SU" else model.values.dtype
+    for convert in _conversions(name, fitted):
         with suppress(UnicodeError):
-            values = way(own.values).astype(dtype.kind if dtype.kind in "SU" else dtype)
+            values = convert(fitted.values).astype(dtype)
             if np.isin(model.values, values).all():
-                if way is not np.asarray:  # its ranges no longer hold
-                    own = own.rearranged(own.dims, np.asarray)
-                return replace(own, values=values)
-    return own
+                if convert is not np.asarray:  # Its ranges no longer hold.
+                    fitted = fitted.rearranged(fitted.dims, np.asarray)
+                return replace(fitted, values=values)
+    return fitted
 
 
 def preview(values: Any, most: int = 4) -> str:
+    """Return the first few values as a list in text, for a message."""
     items = np.ravel(values)
     texts = [repr(str(x)) if isinstance(x, str) else str(x) for x in items[:most]]
-    return f"[{', '.join(texts + ['...'] * (len(items) > most))}]"
+    if len(items) > most:
+        texts.append("...")
+    return f"[{', '.join(texts)}]"
+
+
+def _conversions(name: Hashable, fitted: Coordinate) -> list[Callable[[Array], Array]]:
+    """List the ways in which another file may have spelled the same labels."""
+    kind = fitted.values.dtype.kind
+    conversions: list[Callable[[Array], Array]] = [np.asarray]
+    if kind == "f":  # float32's 0.1 is meant as float64's 0.1.
+        conversions.append(lambda values: values.astype(str).astype(float))
+    if kind in "if" and stands_for("longitude", name, fitted.attrs):
+        conversions.append(lambda values: (values + 180) % 360 - 180)
+        conversions.append(lambda values: values % 360)
+    return conversions
 
 
 def _comparable(values: Array) -> Array:
+    """Trim a vector of text, and make numbers of objects that are numbers."""
     if values.dtype.kind not in "OSU":
         return values
     items = list(map(_trimmed, values.tolist()))
-    if all(isinstance(item, Real | None) for item in items):
-        return np.array([np.nan if item is None else item for item in items])
-    return objects(items)
+    return _number_vector(items) if _are_numbers(items) else objects(items)
 
 
 def _trimmed(label: Any) -> Any:
+    """Decode text and strip its padding. NaN becomes None."""
     if isinstance(label, bytes):
         try:
             label = label.decode()
@@ -129,38 +154,136 @@ def _trimmed(label: Any) -> Any:
     return label if label == label else None
 
 
-def _read_as(values: Array, dtype: Any) -> Array:
+def _are_numbers(items: Any) -> bool:
+    """Tell whether all items are real numbers or None."""
+    return all(isinstance(item, Real | None) for item in items)
+
+
+def _number_vector(items: list[Any]) -> Array:
+    """Make a vector of numbers. Integers that a float would round stay objects."""
+    if any(isinstance(x, Integral) and abs(int(x)) > _EXACT_INTEGERS for x in items):
+        return objects(items)
+    return np.array([np.nan if item is None else item for item in items])
+
+
+def _parsed_like(values: Array, other: Array) -> Array:
     """Read text as numbers or times if the other side has those, as a CSV's header."""
-    if values.dtype.kind == "O" and dtype.kind in "iufM":
-        with suppress(TypeError, ValueError, OverflowError):
-            return values.astype("M8[us]" if dtype.kind == "M" else np.float64)
+    if values.dtype.kind != "O":
+        return values
+    with suppress(TypeError, ValueError, OverflowError):
+        if other.dtype.kind == "M":
+            return values.astype("M8[us]")
+        if other.dtype.kind in "iuf" or (other.dtype == object and _are_numbers(other)):
+            numbers = _number_vector(list(map(_parsed_number, values)))
+            return numbers if numbers.dtype == object else numbers.astype(np.float64)
     return values
 
 
-def _nearest(a: Array, b: Array, step: float, is_angle: bool) -> tuple[Array, Array]:
-    """Match floats within their rounding error, but never within a quarter step."""
-    is_single = any(x.dtype.char in "ef" for x in (a, b))
-    a, b = (x.astype(np.float32 if is_single else float).astype(float) for x in (a, b))
-    distinct = np.unique(a[np.isfinite(a)])
+def _parsed_number(label: Any) -> Any:
+    """Read text as an integer if it is one, so that no digit is lost."""
+    if label is None or isinstance(label, Real):
+        return label
+    if isinstance(label, str) and re.fullmatch(r"[+-]?\d+(\.0*)?", label):
+        return int(label.partition(".")[0])
+    return float(label)
+
+
+def _are_whole(values: Array) -> bool:
+    """Tell whether all numbers are whole or NaN."""
+    is_float = values.dtype.kind == "f"
+    return not is_float or np.array_equal(values, values.round(), equal_nan=True)
+
+
+def _shared_precision(first: Array, second: Array) -> type:
+    """Return the float dtype in which two vectors are compared: the coarser one."""
+    is_single = first.dtype.char in "ef" or second.dtype.char in "ef"
+    return np.float32 if is_single else np.float64
+
+
+def _are_long_ids(first: Array, second: Array) -> bool:
+    """Tell whole numbers of which a comparison as floats would merge some."""
+    if not (_are_whole(first) and _are_whole(second)):
+        return False
+    precision = _shared_precision(first, second)
+    return any(
+        len(np.unique(side.astype(precision))) < len(np.unique(side))
+        for side in (first, second)
+    )
+
+
+def _exact_codes(known: Array, given: Array) -> tuple[Array, Array]:
+    """Return the codes of `shared_codes` for vectors of labels that must be equal."""
+    if known.dtype.kind == given.dtype.kind and known.dtype.kind in "mM":
+        finer_unit = np.result_type(known, given)
+        known = known.astype(finer_unit)
+        given = given.astype(finer_unit)
+    known_labels, given_labels = (
+        [label if label == label else None for label in side.tolist()]
+        for side in (known, given)
+    )
+    codes: dict[Any, int] = {None: 0, "": 0}
+    for label in known_labels:
+        codes.setdefault(label, len(codes) - 1)
+    return (
+        np.array([codes[label] for label in known_labels], dtype=int),
+        np.array([codes.get(label, -1) for label in given_labels], dtype=int),
+    )
+
+
+def _nearest_codes(
+    known: Array, given: Array, step: float, is_angle: bool
+) -> tuple[Array, Array]:
+    """Return the codes of `shared_codes` for vectors of floats.
+
+    They match within their rounding error, but never across a quarter of the `step`
+    between neighbouring labels.
+    """
+    precision = _shared_precision(known, given)
+    known = known.astype(precision).astype(float)
+    given = given.astype(precision).astype(float)
+    distinct = np.unique(known[np.isfinite(known)])
     scale = np.abs(distinct).max(initial=360 * is_angle)
-    # Either side may have been through single precision, whatever its dtype is now.
-    tolerance = min(5e-7 * scale, step / (4 if is_single else 100))
-    if np.isinf(step):
+
+    rounding = ROUNDING * scale
+    if _are_whole(known) and _are_whole(given):
+        tolerance = rounding = 0
+    elif np.isinf(step):
         tolerance = 1e-7 * scale
-    if all(np.array_equal(x, x.round(), equal_nan=True) for x in (a, b)):
-        tolerance = 0
-    codes = np.cumsum(np.diff(distinct, prepend=-np.inf) > ROUNDING * scale)
-    index = require("pandas", "pandas").Index(distinct)
-    own, found = index.get_indexer(a), np.full(len(b), -1)
+    else:
+        # Either side may have been through single precision, whatever its dtype is now.
+        tolerance = min(5e-7 * scale, step / (4 if precision is np.float32 else 100))
+    codes = np.cumsum(np.diff(distinct, prepend=-np.inf) > rounding)
+
+    known_rows = _nearest_rows(distinct, known, 0)
+    given_rows = np.full(len(given), -1)
     for turn in (0, 360, -360) if is_angle else (0,):
-        if not np.isin(own, found).all():
-            rows = index.get_indexer(b + turn, "nearest", tolerance=tolerance)
-            found = np.where(found < 0, rows, found)
-    is_known = ~np.isnan(b)
-    is_inexact = not np.isin(b[is_known], distinct).all()
-    if is_inexact and np.array_equal(is_known, ~np.isnan(a)):
-        # Among the dense labels of a curvilinear grid, the nearest need not be its own.
-        offsets = (b - a + 180) % 360 - 180 if is_angle else b - a
-        found = own if not (abs(offsets) > tolerance).any() else found
-    other = np.where(is_known, np.append(codes, -1)[found], 0)
-    return np.append(codes, 0)[own], other
+        if not np.isin(known_rows, given_rows).all():
+            rows = _nearest_rows(distinct, given + turn, tolerance)
+            given_rows = np.where(given_rows < 0, rows, given_rows)
+
+    is_present = ~np.isnan(given)
+    is_inexact = not np.isin(given[is_present], distinct).all()
+    if is_inexact and np.array_equal(is_present, ~np.isnan(known)):
+        # Among the dense labels of a curvilinear grid, the nearest may be another
+        # cell's. If every label is near the known one at its position, that decides.
+        offsets = given - known
+        if is_angle:
+            offsets = (offsets + 180) % 360 - 180
+        if not (abs(offsets) > tolerance).any():
+            given_rows = known_rows
+
+    # Row -1 picks the code that is appended.
+    known_codes = np.append(codes, 0)[known_rows]
+    given_codes = np.where(is_present, np.append(codes, -1)[given_rows], 0)
+    return known_codes, given_codes
+
+
+def _nearest_rows(ascending: Array, values: Array, tolerance: float) -> Array:
+    """Return where the nearest label to each value is; -1 if beyond the tolerance."""
+    if not ascending.size:
+        return np.full(len(values), -1)
+    above = np.searchsorted(ascending, values).clip(max=len(ascending) - 1)
+    below = (above - 1).clip(min=0)
+    is_below = abs(values - ascending[below]) < abs(values - ascending[above])
+    rows = np.where(is_below, below, above)
+    return np.where(abs(values - ascending[rows]) <= tolerance, rows, -1)

@@ -10,10 +10,12 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from ._data import Layout
+from ._data.dtypes import to_double
 from ._data.pairs import reduced_dim, side_by_side
 from ._utils.parameters import check_real, check_seed
 from ._utils.scoring import mean_nmse, nmse_sums
-from ._utils.typing import Array, Seed
+from ._utils.typing import Array, Blocks, Seed
+from ._utils.wrappers import unwrapped
 
 __all__ = ["NoisyScorer", "nmse"]
 
@@ -23,7 +25,8 @@ def nmse(X_true: Any, X_pred: Any, mean: Any, *, sample_dim: Hashable = None) ->
 
     A sample's error is ``|X_pred - X_true|^2 / |X_true - mean|^2``, so always
     answering with the mean scores 1. Entries where `X_true` or `mean` is NaN or
-    masked do not count, nor does a sample that equals the mean.
+    masked do not count, nor does a sample that equals the mean. Any argument may be
+    complex.
 
     Labelled arguments are matched by their labels, those of the samples included, and
     lazy ones are read a block at a time. Each variable of a Dataset is measured in
@@ -55,28 +58,44 @@ def nmse(X_true: Any, X_pred: Any, mean: Any, *, sample_dim: Hashable = None) ->
     """
     sample_dim = reduced_dim(X_true, mean) if sample_dim is None else sample_dim
     layout = Layout.learn(
-        X_true, sample_dim=sample_dim, ragged=True, owner="nmse", name="X_true"
+        X_true,
+        sample_dim=sample_dim,
+        ragged=True,
+        owner="nmse",
+        name="X_true",
+        allow_complex=True,
+        for_fit=False,
     )
     pairs = side_by_side(layout, X_true, X_pred)
-    centre, scale = layout.read_map(mean, "mean").ravel(), None
-    if (variables := layout.variables) is not None:
-        sums = pairs.reduce(partial(_signal_sums, mean=centre), operator.add)
-        energy, count = (np.bincount(variables, row) for row in sums)
-        scale = np.sqrt(count / np.where(energy > 0, energy, np.inf))[variables]
-    errors = partial(_error_sums, mean=centre, scale=scale)
+    flat_mean = layout.read_mean(mean)
+    scale = None
+    if layout.variables is not None:
+        scale = _variable_scales(pairs, flat_mean, layout.variables)
+    errors = partial(_error_sums, mean=flat_mean, scale=scale)
     return mean_nmse(pairs.reduce(errors, operator.add))
+
+
+def _variable_scales(pairs: Blocks, mean: Array, variables: Array) -> Array:
+    """Return for each entry one over its variable's RMS distance from the mean."""
+    squares, counts = pairs.reduce(partial(_signal_sums, mean=mean), operator.add)
+    energy = np.bincount(variables, squares)
+    count = np.bincount(variables, counts)
+    # A variable that always equals its mean gets the scale 0.
+    return np.sqrt(count / np.where(energy > 0, energy, np.inf))[variables]
 
 
 def _signal_sums(pairs: Array, start: int, mean: Array) -> Array:
     """Sum each entry's squared distances from the mean, and count them."""
-    squares = np.square(pairs[:, 0] - mean)
+    squares = np.square(np.abs(to_double(pairs[:, 0]) - mean))
     known = np.isfinite(squares)
     return np.stack([squares.sum(axis=0, where=known), known.sum(axis=0)])
 
 
 def _error_sums(pairs: Array, start: int, mean: Array, scale: Array | None) -> Array:
+    """Return the `nmse_sums` of a block of shape (n_samples, 2, n_entries)."""
     if scale is not None:
-        pairs, mean = pairs * scale, mean * scale
+        pairs = to_double(pairs) * scale
+        mean = mean * scale
     return nmse_sums(pairs[:, 0], pairs[:, 1], mean)
 
 
@@ -110,16 +129,22 @@ class NoisyScorer:
         self._seed = int(check_seed(random_state).integers(2**63))
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
-        """Score a fitted sampler, or a Pipeline that ends in one, on tensors X."""
+        """Score a fitted sampler on tensors X.
+
+        It may be frozen, the last step of a Pipeline, or the best of a search.
+        """
+        estimator = unwrapped(estimator)
         while isinstance(estimator, Pipeline):
-            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-            estimator = estimator[-1]
+            if len(estimator) > 1:
+                X = estimator[:-1].transform(X)
+            estimator = unwrapped(estimator[-1])
         if not hasattr(estimator, "_score_with_noise"):
             raise TypeError(
-                "NoisyScorer needs a sampler, or a Pipeline whose last step is one; "
-                f"got {estimator!r}."
+                "NoisyScorer needs a sampler, a Pipeline whose last step is one, or a "
+                f"search over one that was fitted with refit=True; got {estimator!r}."
             )
-        return estimator._score_with_noise(X, 10 ** (-self.snr_db / 10), self._seed)
+        noise_share = 10 ** (-self.snr_db / 10)
+        return estimator._score_with_noise(X, noise_share, self._seed)
 
     def __repr__(self) -> str:
         return f"NoisyScorer(snr_db={self.snr_db})"

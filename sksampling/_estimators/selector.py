@@ -3,10 +3,12 @@
 from typing import Any
 
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._utils.typing import Array
+from .._utils.wrappers import innermost, unwrapped
 from .base import BaseSampler
 
 
@@ -16,12 +18,13 @@ class SensorSelector(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
     Parameters
     ----------
     sampler : sampler
-        Chooses what to measure. It is cloned.
+        Chooses what to measure. It is cloned and fitted. It may be inside a search
+        such as ``GridSearchCV``, or inside a ``FrozenEstimator`` to keep its fit.
 
     Attributes
     ----------
     sampler_ : sampler
-        The fitted clone.
+        The fitted sampler, without any wrapper.
     n_features_in_ : int
         The number of entries in one sample.
     feature_names_in_ : ndarray of str
@@ -54,11 +57,14 @@ class SensorSelector(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         self
             The fitted selector.
         """
-        if not isinstance(self.sampler, BaseSampler):
+        if not isinstance(innermost(self.sampler), BaseSampler):
             raise TypeError(
                 f"sampler must be one of sksampling's samplers; got {self.sampler!r}."
             )
-        self.sampler_ = clone(self.sampler).fit(X, y)
+        sampler = unwrapped(clone(self.sampler).fit(X, y))
+        if not isinstance(sampler, BaseSampler):
+            raise ValueError("A search for the sampler needs refit=True.")
+        self.sampler_ = sampler
         return self
 
     def transform(self, X: Any) -> Array:
@@ -92,8 +98,26 @@ class SensorSelector(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples, n_measurements)
             The readings, as :meth:`transform` gives them.
         """
-        # The fit has already warned of any faulty value.
-        return self.fit(X, y).sampler_._readings(X, may_warn=False)
+        # The fit has already warned of any faulty value, unless it is frozen.
+        is_frozen = isinstance(self.sampler, FrozenEstimator)
+        return self.fit(X, y).sampler_._readings(X, may_warn=is_frozen)
+
+    def inverse_transform(self, Y: Any) -> Array:
+        """Rebuild the flat fields from the selected columns.
+
+        Parameters
+        ----------
+        Y : array-like of shape (n_samples, n_measurements)
+            Readings, as :meth:`transform` gives them. NaN marks a dead sensor.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The sampler's reconstructions, in the flat order of :meth:`get_support`.
+        """
+        check_is_fitted(self)
+        rebuilt = self.sampler_.reconstruct(Y)
+        return self.sampler_._layout.flat_rows(rebuilt)
 
     def get_support(self, indices: bool = False) -> Array:
         """Tell which flat features are measured.
@@ -129,13 +153,18 @@ class SensorSelector(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
 
     @property
     def n_features_in_(self) -> int:
+        """The number of entries in one sample."""
         return self.sampler_.n_features_in_
 
     @property
     def feature_names_in_(self) -> Array:
+        """The column names, if X had them."""
         return self.sampler_.feature_names_in_
 
     def __sklearn_tags__(self) -> Tags:
-        tags, own = super().__sklearn_tags__(), get_tags(self.sampler)
-        tags.input_tags, tags.target_tags = own.input_tags, own.target_tags
+        """Accept the input and the targets that the sampler does."""
+        tags = super().__sklearn_tags__()
+        sampler_tags = get_tags(innermost(self.sampler))
+        tags.input_tags = sampler_tags.input_tags
+        tags.target_tags = sampler_tags.target_tags
         return tags

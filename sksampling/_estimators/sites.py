@@ -58,6 +58,7 @@ def read_spacing(
     check_option(metric, "metric", ("euclidean", "haversine"))
     if min_distance is None:
         return None
+    metric = layout.metric_for(positions, metric)
     distance = check_real(min_distance, "min_distance", 0, math.inf, "[)")
     points = layout.read_positions(positions, "positions", metric)
     if np.isinf(points).any():

@@ -10,6 +10,7 @@ where `optimism` allows for the say that those examples had in the choice of sen
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -135,10 +136,7 @@ def _runs(n_rows: int, decoder: Decoder) -> list[tuple[int, int]]:
     first = min(decoder.memory, n_rows - 1)  # earlier rows lack their past
     length = int(np.clip(_MAX_RUN_VALUES // decoder.mean.size, 1, _MAX_RUN_ROWS))
     edges = np.unique(np.linspace(first, n_rows, _N_RUNS + 1).astype(int)).tolist()
-    return [
-        (start, min(start + length, stop))
-        for start, stop in zip(edges[:-1], edges[1:], strict=True)
-    ]
+    return [(start, min(start + length, stop)) for start, stop in pairwise(edges)]
 
 
 def _squared_bars(decoder: Decoder, readings: Array, n_past: int) -> Array:
@@ -173,7 +171,7 @@ def _most_correlated(
     readings /= np.where(norms > 0, norms, 1)
     entries = np.flatnonzero(is_recorded)
     for piece in pieces(len(entries), max(readings.shape)):
-        # The entry's own spread is common to all sensors, so it need not be divided out.
+        # The entry's own spread is common to all sensors, so it is not divided out.
         strength = np.abs(readings.conj().T @ _anomalies(examples[:, entries[piece]]))
         best = sensors[strength.argmax(axis=0)]
         substitutes[entries[piece]] = np.where(strength.any(axis=0), best, -1)

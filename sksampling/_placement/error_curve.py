@@ -1,11 +1,17 @@
 """The error that the first k sensors of a ranking make on new tensors, for every k.
 
-In the order of the ranking, the Cholesky factor of the readings' covariance splits them
-into innovations. So one solve gives the errors for all k.
+Let the readings y, in the order of the ranking, have the covariance L L'. Their
+innovations u = L^-1 y are uncorrelated, and the posterior mean from the first k is
+
+    x_k = sum_{j <= k} u_j g_j,    where g_j is row j of L^-1 Cov(y, x).
+
+So one Cholesky factor gives the errors for all k. They are summed over held-out
+examples, each decoded by the prior of the fold that has not seen it.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -21,6 +27,21 @@ from .._utils.typing import Array
 # Under gaps each held-out tensor needs its own solve. A fold gets about this many
 # multiplications, and a few solves in any case.
 _EFFORT = 2e8
+_MIN_SOLVES = 8
+
+
+class ExpectedErrors(NamedTuple):
+    """What a ranking of m entries is expected to lose on later tensors.
+
+    Attributes
+    ----------
+    shares : of shape (m,), the error after each ranked entry, over the mean predictor's
+    optimism : the whole ranking's squared error over its held-out one, for all flat
+        entries or for each
+    """
+
+    shares: Array
+    optimism: Array | float = 1.0
 
 
 @dataclass(frozen=True)
@@ -29,8 +50,9 @@ class ErrorCurve:
 
     Attributes
     ----------
-    targets, weights : the flat entries whose squared errors are summed, and how much
-        each counts
+    model : gives the folds and their priors
+    targets, weights : of shape (q,), the flat entries whose squared errors are summed,
+        and how much each counts
     """
 
     model: Model
@@ -39,7 +61,7 @@ class ErrorCurve:
 
     @classmethod
     def of(cls, model: Model, weights: Array) -> "ErrorCurve":
-        """Sum over a sample of the entries, if they are many."""
+        """Return the curve for flat `weights`, summed over a sample if need be."""
         targets, factors = weighted_sample(weights * model.prior.diagonal)
         return cls(model, targets, weights[targets] * factors)
 
@@ -48,94 +70,159 @@ class ErrorCurve:
         ranking: Array,
         rerun: Callable[[Prior], Array] | None = None,
         residuals: Residuals | None = None,
-    ) -> Array:
-        """Return the error after each ranked entry, over the mean predictor's.
+    ) -> ExpectedErrors:
+        """Return the expected error after each ranked entry. It never rises.
 
-        The held-out error is still too low, because the examples had a say in the
-        ranking. `rerun` makes a like ranking from any prior, and how much worse it does
-        when it has not seen the examples measures that optimism. For a decoder other
-        than the posterior mean, the curve is moved to end at the error of its
-        `residuals`, which must cover the targets.
+        Parameters
+        ----------
+        ranking : of shape (m,), flat entries
+        rerun : makes a like ranking from any prior. The held-out error is too low,
+            because the examples had a say in the ranking. How much worse `rerun` does
+            when it has not seen them measures that optimism.
+        residuals : those of a decoder other than the posterior mean, which must cover
+            the targets. The curve is moved to end at their error.
         """
-        errors, seen, unseen = np.zeros((3, len(ranking) + 1))
-        informed = rerun(self.model.prior) if rerun else ranking
-        folds = track(self.model.folds, len(self.model.folds), "Validating the network")
-        for number, (rows, prior) in enumerate(folds):
+        folds = self.model.folds
+        errors = np.zeros(len(ranking) + 1)
+        for rows, prior in track(folds, len(folds), "Validating the network"):
             errors += self.held_out(prior, rows, ranking)
-            if rerun and number % 2 == 0 and prior.diagonal[self.targets].any():
-                for total, entries in (seen, informed), (unseen, rerun(prior)):
-                    total += _stretch(self.held_out(prior, rows, entries), len(total))
         if not errors[0]:
-            return self._believed(ranking) * self._centring()
-        shares, floor = errors / errors[0], 1e-9 * errors[0]
+            return ExpectedErrors(self._prior_shares(ranking) * self._centring())
+
+        shares = errors / errors[0]
         if residuals is not None:
-            weights = np.bincount(self.targets, self.weights, self.model.noise.size)
-            own, end = residuals.relative_error(weights), shares[-1]
-            shares = shares + (own - end) if own >= end else shares * (own / end)
-        optimism = np.log((unseen + floor) / (seen + floor))
-        # Neighbouring sizes have about the same optimism, and pooling steadies it.
-        shares *= np.exp(uniform_filter1d(optimism, len(errors) // 4 * 2 + 1).clip(0))
-        return np.maximum.accumulate(shares[:0:-1])[::-1] * self._centring()
+            shares = self._end_at(shares, residuals)
+        optimism = np.ones(len(shares))
+        if rerun is not None:
+            optimism = self._optimism(rerun, len(shares), floor=1e-9 * errors[0])
+        shares = (shares * optimism)[1:]
+        shares = np.maximum.accumulate(shares[::-1])[::-1]
+        return ExpectedErrors(shares * self._centring(), float(optimism[-1]))
 
     def held_out(self, prior: Prior, rows: Array, ranking: Array) -> Array:
-        """Sum the squared errors on some examples, from 0, 1, ... ranked entries."""
+        """Return the weighted squared error on some examples, of shape (m + 1,).
+
+        Entry k is that from the first k entries of `ranking`, under `prior`.
+        """
+        n_ranked = len(ranking)
         entries = np.append(ranking, self.targets)
         values = self.model.statistics.observed(rows, entries) - prior.mean[entries]
-        groups, m = list(patterns(~np.isnan(values))), len(ranking)
-        n_solves = max(int(_EFFORT / len(entries) / max(m, 1) ** 2), 8)
-        cross, errors = self._cross(prior, ranking), np.zeros(m + 1)
-        whole = prior.readings(ranking, self.model.noise[ranking])
-        for present, samples in groups[:: max(len(groups) // n_solves, 1)]:
-            live, own = present[:m], np.where(present, values[samples], 0)
-            curve = replace(self, weights=self.weights * present[m:])._errors(
-                whole.marginal(live).whitener,
-                cross[live],
-                self.model.noise[ranking[live]],
-                own[:, :m][:, live],
-                own[:, m:],
+        groups = list(patterns(~np.isnan(values)))
+        n_solves = int(_EFFORT / len(entries) / max(n_ranked, 1) ** 2)
+        stride = max(len(groups) // max(n_solves, _MIN_SOLVES), 1)
+
+        noise = self.model.noise[ranking]
+        cross = self.cross_covariance(prior, ranking)
+        readings = prior.readings(ranking, noise)
+        errors = np.zeros(n_ranked + 1)
+        for is_present, samples in groups[::stride]:
+            is_live = is_present[:n_ranked]
+            anomalies = np.where(is_present, values[samples], 0)
+            whitener = readings.marginal(is_live).whitener
+            curve = _nested_errors(
+                whitener,
+                gains=whitener @ cross[is_live],
+                noise=noise[is_live],
+                readings=anomalies[:, :n_ranked][:, is_live],
+                truth=anomalies[:, n_ranked:],
+                weights=self.weights * is_present[n_ranked:],
             )
-            errors += curve[np.append(0, live.cumsum())]
+            # A dead sensor leaves the error where the one before it did.
+            errors += curve[np.append(0, is_live.cumsum())]
         return errors
 
-    def _errors(
-        self, whitener: Array, cross: Array, noise: Array, readings: Array, truth: Array
-    ) -> Array:
-        weighted, gains = truth * self.weights, whitener @ cross
-        innovations = whitener @ readings.T
-        steps = -2 * np.einsum("kn,kn->k", innovations, gains @ weighted.T)
-        scatter = innovations @ innovations.T
-        scatter += (whitener * (len(truth) * noise)) @ whitener.T
-        gains *= np.sqrt(self.weights)
-        scatter *= gains @ gains.T
-        steps += 2 * np.tril(scatter).sum(axis=1) - scatter.diagonal()
-        return (np.vdot(weighted, truth) + np.append(0, steps.cumsum())).clip(0)
+    def cross_covariance(self, prior: Prior, sensors: Array) -> Array:
+        """Return that of m flat entries with the targets, of shape (m, q).
 
-    def _believed(self, ranking: Array) -> Array:
+        A reading tells its own entry's nugget too.
+        """
+        cross = prior.block(sensors, self.targets)
+        shared, rows, columns = np.intersect1d(
+            sensors, self.targets, return_indices=True
+        )
+        variance = np.maximum(cross[rows, columns], prior.diagonal[shared])
+        cross[rows, columns] = variance + prior.nugget[shared]
+        return cross
+
+    def _optimism(
+        self, rerun: Callable[[Prior], Array], length: int, floor: float
+    ) -> Array:
+        """Return the error of a choice without the examples over that of one with them.
+
+        Every second fold is enough, and halves the time.
+        """
+        informed_ranking = rerun(self.model.prior)
+        informed = np.zeros(length)
+        blind = np.zeros(length)
+        for rows, prior in self.model.folds[::2]:
+            if prior.diagonal[self.targets].any():
+                informed += _stretch(
+                    self.held_out(prior, rows, informed_ranking), length
+                )
+                blind += _stretch(self.held_out(prior, rows, rerun(prior)), length)
+        log_ratio = np.log((blind + floor) / (informed + floor))
+        # Neighbouring sizes have about the same optimism, and pooling steadies it.
+        return np.exp(uniform_filter1d(log_ratio, length // 4 * 2 + 1).clip(0))
+
+    def _end_at(self, shares: Array, residuals: Residuals) -> Array:
+        """Move a curve to end at another decoder's held-out error."""
+        weights = np.bincount(self.targets, self.weights, self.model.noise.size)
+        end = residuals.relative_error(weights)
+        if end >= shares[-1]:
+            return shares + (end - shares[-1])
+        return shares * (end / shares[-1])
+
+    def _prior_shares(self, ranking: Array) -> Array:
         """Return the shares that the prior itself expects, for lack of examples."""
         prior = self.model.prior
         readings = prior.readings(ranking, self.model.noise[ranking])
-        gains = readings.whitener @ self._cross(prior, ranking)
+        gains = readings.whitener @ self.cross_covariance(prior, ranking)
         total = self.weights @ (prior.diagonal + prior.nugget)[self.targets]
-        return (1 - (np.square(gains) @ self.weights).cumsum() / total).clip(0)
+        explained = (np.square(gains) @ self.weights).cumsum()
+        return (1 - explained / total).clip(0)
 
     def _centring(self) -> float:
         """Return the error of the model's centre, perhaps zero, over the mean's."""
         statistics = self.model.statistics
         weights = self.weights * statistics.availability.ravel()[self.targets]
-        centre, mean = (
-            weights @ squares.ravel()[self.targets]
-            for squares in (statistics.variance, statistics.spread)
-        )
-        return float(centre / mean) if mean > 1e-24 * centre else 1.0
+        about_centre = weights @ statistics.variance.ravel()[self.targets]
+        about_mean = weights @ statistics.spread.ravel()[self.targets]
+        if about_mean > 1e-24 * about_centre:
+            return float(about_centre / about_mean)
+        return 1.0
 
-    def _cross(self, prior: Prior, ranking: Array) -> Array:
-        """Return the covariance with the targets. A reading tells its own nugget."""
-        cross = prior.block(ranking, self.targets)
-        _, *own = np.intersect1d(ranking, self.targets, return_indices=True)
-        entries = ranking[own[0]]
-        variance = np.maximum(cross[tuple(own)], prior.diagonal[entries])
-        cross[tuple(own)] = variance + prior.nugget[entries]
-        return cross
+
+def _nested_errors(
+    whitener: Array,
+    gains: Array,
+    noise: Array,
+    readings: Array,
+    truth: Array,
+    weights: Array,
+) -> Array:
+    """Return sum_n |x - x_k|^2 in the norm of `weights`, for k from 0 to m.
+
+    Going from k - 1 to k adds -2 u_k <g_k, x> + u_k^2 <g_k, g_k> and twice the sum of
+    u_k u_j <g_k, g_j> over j < k.
+
+    Parameters
+    ----------
+    whitener, gains : L^-1 of shape (m, m), and the rows g of shape (m, q)
+    noise : of shape (m,), the variance that future readings have besides
+    readings, truth : centred, of shapes (n, m) and (n, q)
+    weights : of shape (q,)
+    """
+    weighted_truth = truth * weights
+    innovations = whitener @ readings.T
+    steps = -2 * np.einsum("kn,kn->k", innovations, gains @ weighted_truth.T)
+
+    # The examples are free of the future noise, so its expected scatter is added.
+    scatter = innovations @ innovations.T
+    scatter += (whitener * (len(truth) * noise)) @ whitener.T
+    weighted_gains = gains * np.sqrt(weights)
+    products = scatter * (weighted_gains @ weighted_gains.T)
+    steps += 2 * np.tril(products).sum(axis=1) - products.diagonal()
+    return (np.vdot(weighted_truth, truth) + np.append(0, steps.cumsum())).clip(0)
 
 
 def _stretch(curve: Array, length: int) -> Array:

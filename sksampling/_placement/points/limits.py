@@ -1,7 +1,7 @@
 """Which sets of sites are permitted, and which site may join a set."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -47,6 +47,18 @@ class SiteLimits:
         bounds = np.zeros((2, 0), dtype=int)
         return cls(
             reachable, included, count, count, costs, np.inf, None, regions, *bounds
+        )
+
+    def among(self, sites: Array) -> "SiteLimits":
+        """Renumber the limits for some sorted sites, among which are the included."""
+        return replace(
+            self,
+            reachable=self.reachable[sites],
+            included=sites.searchsorted(self.included),
+            costs=self.costs[sites],
+            positions=None if self.positions is None else self.positions[sites],
+            regions=self.regions[:, sites],
+            _near={},
         )
 
     @property

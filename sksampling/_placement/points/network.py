@@ -11,6 +11,7 @@ from ..._utils.records import record
 from ..._utils.sampling import MAX_ENTRIES
 from ..._utils.support import Support
 from ..._utils.typing import Array
+from ..error_curve import ExpectedErrors
 from ..search import Placement, Reconstructor, Search
 from .limits import SiteLimits
 from .planner import Planner
@@ -92,9 +93,18 @@ class NetworkSearch(Search):
         planner = self.planner
         sites = placement.details
         entries, ranks = planner.sites.entries(sites, planner.valid)
-        errors = planner.error_curve(model, decoder, held_out, entries, len(sites))
+        expected = planner.error_curve(model, decoder, held_out, entries, len(sites))
+        if isinstance(expected, np.ndarray):
+            expected = ExpectedErrors(expected)
         costs = None if planner.sites.costs is None else planner.sites.costs[sites]
-        return Ranking(entries, ranks, errors, costs, len(self.limits.included), 1.0)
+        return Ranking(
+            entries=entries,
+            ranks=ranks,
+            errors=expected.shares,
+            costs=costs,
+            n_included=len(planner.limits.included),
+            optimism=expected.optimism,
+        )
 
     def _placement(self, model: Model, sites: list[int]) -> Placement:
         """Describe ranked sites as the entries to measure."""

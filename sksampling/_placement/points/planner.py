@@ -17,14 +17,18 @@ from ..._statistics.statistics import Statistics
 from ..._statistics.targets import Targets
 from ..._utils.typing import Array
 from .. import criteria
-from ..error_curve import ErrorCurve
+from ..error_curve import ErrorCurve, ExpectedErrors
 from ..search import Reconstructor
+from .closing import period_statistics, validate_closures
 from .feasibility import permitted_set
 from .limits import SiteLimits
 from .ranking import rank_sites
 from .search import SiteModel, least_risk_sites
 from .shortlist import Placer
 from .sites import Sites
+
+# The search is repeated in every fold for networks of up to so many measurements.
+_MAX_NESTED_POINTS = 512
 
 
 @dataclass
@@ -125,7 +129,7 @@ class Planner:
         residuals: Residuals | None,
         ranking: Array,
         n_sites: int,
-    ) -> Array:
+    ) -> ExpectedErrors:
         """Return the expected error after each ranked entry, over the mean's.
 
         Parameters
@@ -133,22 +137,32 @@ class Planner:
         decoder, residuals : the whole network's decoder, and its held-out errors
         ranking : of shape (m,), the flat entries of the `n_sites` sites, in their order
         """
-        curve, limits = ErrorCurve.of(model, self.weights), self.limits
+        curve = ErrorCurve.of(model, self.weights)
         if self.reconstruction == "bayes" and not decoder.memory:
             residuals = None
-        alike = SiteLimits.of_count(limits.reachable, limits.included, n_sites)
+        reachable = self.limits.reachable
+        n_reachable = int(reachable.sum())
+        has_choice = len(self.limits.included) < n_sites < n_reachable
+        if self.targets is not None or not has_choice:
+            return curve.expected(ranking, None, residuals)
+        alike = SiteLimits.of_count(reachable, self.limits.included, n_sites)
 
-        def rerun(prior: Prior) -> Array:
+        def choose_greedily(prior: Prior) -> Array:
+            """Return the ranked entries of a rough search."""
             return self.entries(self._placer.greedy(prior, alike))
 
-        # A choice from few, or with ample samples, hardly fits their noise.
-        is_optimistic = (
-            self.targets is None
-            and len(limits.included) < n_sites < limits.reachable.sum()
-            and self.statistics.n_samples < AMPLE_SAMPLES * n_sites
-        )
-        again = rerun if is_optimistic else None
-        return curve.expected(ranking, again, residuals)
+        def choose_fully(prior: Prior) -> Array:
+            """Return the entries of the search itself, but for its restarts."""
+            return self.entries(self._placer.exchanged(prior, alike))
+
+        if 2 * n_sites > n_reachable and len(ranking) <= _MAX_NESTED_POINTS:
+            plain = curve.expected(ranking, None, residuals).shares
+            periods = [(rows, model.refit(rest).prior) for rows, rest in self._periods]
+            return validate_closures(curve, plain, ranking, choose_fully, periods)
+        # With ample samples, a choice of few sites from many hardly fits their noise.
+        if self.statistics.n_samples >= AMPLE_SAMPLES * n_sites:
+            return curve.expected(ranking, None, residuals)
+        return curve.expected(ranking, choose_greedily, residuals)
 
     def error_floor(self) -> float:
         """Return a share of the mean's error that no network gets below.
@@ -170,6 +184,11 @@ class Planner:
         return float(error / (weights @ variance)) / 2
 
     @cached_property
+    def _periods(self) -> list[tuple[Array, Statistics]]:
+        """Periods of the examples with the statistics of the rest, for all sizes."""
+        return period_statistics(self.statistics)
+
+    @cached_property
     def _placer(self) -> Placer:
         """The search for the least error of reconstruction."""
         return Placer(
@@ -180,22 +199,4 @@ class Planner:
             self.availability,
         )
 
-    # Until the subclass has taken the new names:
-    _entries = entries
     classes = property(lambda self: self.targets)
-    _noise = property(lambda self: self.noise)
-
-    def _place(self, model: Model, limits: SiteLimits, n_points: int) -> list[int]:
-        return Planner.choose_sites(self, model, limits, n_points)
-
-    def __init_subclass__(cls) -> None:
-        for old, new in {
-            "_default_count": "default_count",
-            "_model": "learn_model",
-            "_place": "choose_sites",
-            "_errors": "error_curve",
-            "_valid": "valid",
-            "_availability": "availability",
-        }.items():
-            if old in vars(cls):
-                setattr(cls, new, vars(cls)[old])

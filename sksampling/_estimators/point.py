@@ -15,7 +15,9 @@ from .._utils.parameters import (
     fix_seed,
 )
 from .._utils.typing import Array, Seed
+from . import tables
 from .docs import shared_docs
+from .max_rmse import RmseLimit
 from .places import read_places
 from .point_rule import PointRule
 from .sites import read_sites, read_spacing
@@ -35,16 +37,20 @@ class PointSampler(ObjectiveMixin):
     Parameters
     ----------
     n_points : int, default=None
-        The number of sites, with the included ones. Beside `max_cost` or `max_error`
-        it is an upper limit. With none of the three, it is 1.5 times the number of
-        directions that hold 95% of the variance, at most 100 and at most half of the
-        sites.
+        The number of sites, with the included ones. Beside `max_cost`, `max_error` or
+        `max_rmse` it is an upper limit. With none of the four, it is 1.5 times the
+        number of directions that hold 95% of the variance, at most 100 and at most half
+        of the sites.
     max_cost : float, default=None
         The most that the sites may cost together, with the included ones.
     max_error : float, default=None
         Take the fewest sites whose `expected_error_` is at most this. If `n_points` or
         `max_cost` stops short of it there is a warning, and if nothing can reach it an
         error.
+    max_rmse : float or map, default=None
+        Take the fewest sites with which no entry's `expected_rmse_` is above this, in
+        the data's units. NaN in a map is no limit. If it is not met, the warning or
+        the error, as for `max_error`, names the places.
     costs : map, default=None
         The price of a sensor at each place. It steers the search through `max_cost`.
     weights : map, default=None
@@ -52,14 +58,16 @@ class PointSampler(ObjectiveMixin):
         and each variable of a Dataset by its own variance. Weights that all variables
         share multiply that scaling, and weights given by variable replace it.
     include : boolean map, labels or flat indices, default=None
-        The sensors that are in place. They lead the ranking.
+        The sensors that are in place. They lead the ranking. Each `fit` and
+        `partial_fit` chooses all the others afresh, so name the installed ones here.
     exclude : boolean map, labels or flat indices, default=None
         The places that are out of reach. They are still rebuilt.
     min_distance : float, default=None
         The least distance between two sites. Included ones may be nearer to each other.
     positions : array-like of shape (N_1, ..., N_R, n_axes), default=None
         Where the entries are; also flat, labelled, or the names of coordinates. None
-        is their indices or, for "haversine", the data's latitude and longitude.
+        is their indices or, for "haversine", the data's latitude and longitude. A
+        GeoDataFrame gives its points; with a geographic CRS the metric is "haversine".
     metric : {"euclidean", "haversine"}, default="euclidean"
         "haversine" takes latitude and longitude in degrees, and kilometres.
     interpolate : bool or boolean map, default=False
@@ -116,6 +124,7 @@ class PointSampler(ObjectiveMixin):
         *,
         max_cost: float | None = None,
         max_error: float | None = None,
+        max_rmse: Any = None,
         costs: Any = None,
         weights: Any = None,
         include: Any = None,
@@ -145,10 +154,12 @@ class PointSampler(ObjectiveMixin):
 
     @property
     def ranking_(self) -> Array:
+        """The measured flat indices, site by site, the most useful first."""
         return read_only(self._solution.report.entries)
 
     @property
     def expected_error_(self) -> Array:
+        """The error expected from the first k measurements, over the mean's."""
         return self._solution.report.errors.copy()
 
     def sensor_table(self) -> Any:
@@ -158,32 +169,35 @@ class PointSampler(ObjectiveMixin):
         -------
         pandas.DataFrame
             A row for each site: its ``rank`` from 1, its labels and coordinates (or
-            its index in each mode), its ``cost`` (1 without `costs`), and the
-            ``expected_error`` of the sites up to it.
+            its index in each mode), any `positions`, its ``cost`` (1 without `costs`),
+            the ``expected_error`` of the sites up to it, and whether it was
+            ``included``.
         """
-        ranking, layout = self._solution.report, self._fitted.layout
-        first = np.flatnonzero(np.diff(ranking.ranks, prepend=-1))
-        labels = layout.table(self.ranking_)
-        # A label that differs within a site is one of a mode that is read whole.
-        is_shared = labels.groupby(ranking.ranks).nunique().le(1).all()
-        table = labels.loc[first, is_shared].reset_index(drop=True)
-        costs = 1.0 if ranking.costs is None else ranking.costs
-        table = table.rename(
-            columns={
-                name: f"{name}_label" for name in ("rank", "cost", "expected_error")
-            }
-        )
-        table.insert(0, "rank", np.arange(len(first)) + 1)
-        return table.assign(cost=costs, expected_error=ranking.site_errors)
+        layout = self._fitted.layout
+        positions = tables.given_positions(self, layout)
+        ranking = self._solution.report
+        return tables.sensor_table(layout, ranking, self._is_included(), positions)
+
+    def _is_included(self) -> Array:
+        """Tell for each ranked site whether it was in `include`."""
+        ranking = self._solution.report
+        if ranking.n_included is not None:
+            return np.arange(len(ranking.site_errors)) < ranking.n_included
+        # The fits of older formats have it as a parameter alone.
+        included = self._fitted.layout.point_places(self.include, "include").ravel()
+        return np.bincount(ranking.ranks, included[ranking.entries]) > 0
 
     def _rule(self, layout: Layout) -> Rule:
-        n_points, max_cost, max_error = self.n_points, self.max_cost, self.max_error
-        if n_points is not None:
-            n_points = check_integer(n_points, "n_points")
-        if max_error is not None:
-            max_error = check_real(max_error, "max_error", 0, 1, "(]")
-        if max_cost is not None:
-            max_cost = check_real(max_cost, "max_cost", 0, math.inf, "[)")
+        """Check the parameters, and refuse limits that no data could make feasible."""
+        n_points = max_error = max_rmse = max_cost = None
+        if self.n_points is not None:
+            n_points = check_integer(self.n_points, "n_points")
+        if self.max_error is not None:
+            max_error = check_real(self.max_error, "max_error", 0, 1, "(]")
+        if self.max_rmse is not None:
+            max_rmse = RmseLimit.read(layout, self.max_rmse)
+        if self.max_cost is not None:
+            max_cost = check_real(self.max_cost, "max_cost", 0, math.inf, "[)")
             if self.costs is None:
                 raise ValueError(
                     "max_cost needs costs, the price of a sensor at each place. To "
@@ -200,14 +214,24 @@ class PointSampler(ObjectiveMixin):
                 layout, self.min_distance, self.positions, self.metric
             ),
         )
-        weights, seed = read_weights(layout, self.weights), fix_seed(self.random_state)
+        weights = read_weights(layout, self.weights)
+        seed = fix_seed(self.random_state)
         places = read_places(
             layout, self.interpolate, self.positions, self.metric, self.covariates
         )
         if places:
             noise = self._noise_variance(layout)
             fill_unmeasurable(noise, places.wanted, "noise_variance")
-        limits = n_points, max_cost, max_error
-        rule = PointRule(sites, *limits, weights, layout.variables, seed, places)
-        rule.limits(None)  # refuses what no data could make feasible
+        rule = PointRule(
+            sites=sites,
+            n_points=n_points,
+            max_cost=max_cost,
+            max_error=max_error,
+            max_rmse=max_rmse,
+            weights=weights,
+            variables=layout.variables,
+            seed=seed,
+            places=places,
+        )
+        rule.limits(valid=None)
         return rule

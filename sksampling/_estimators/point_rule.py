@@ -11,7 +11,7 @@ from .._covariance.spatial.training import learn_extension, simulated_statistics
 from .._inference import DecoderSettings, decoder_plan
 from .._placement.points.extending import ExtendingPlanner
 from .._placement.points.limits import SiteLimits
-from .._placement.points.network import GivenNetwork, NetworkSearch
+from .._placement.points.network import NetworkSearch
 from .._placement.points.planner import Planner
 from .._placement.points.sites import Sites
 from .._statistics.moments import Plan
@@ -20,16 +20,28 @@ from .._utils.records import record
 from .._utils.rounding import widen_limit
 from .._utils.typing import Array, Shape
 from .._utils.warning import warn
-from .solve import Choice, Rule, fit_design
+from .max_error import fewest_sites
+from .max_rmse import RmseLimit, RmseSearch
+from .solve import Choice, Rule
 from .weights import error_weights
+
+# The bound on the least error is no more accurate than this.
+_LEAST_FLOOR = 1e-6
 
 
 @record("point_rule")
 @dataclass(frozen=True, eq=False)
 class PointRule(Rule):
-    """`variables` numbers each flat entry's variable, if there are several.
+    """How a network of free points is chosen on tensors of P entries.
 
-    `places` is None unless those without a record are to be interpolated.
+    Attributes
+    ----------
+    sites : where a sensor could go
+    n_points, max_cost, max_error, max_rmse : the user's limits, each of them or None
+    weights : the user's, as `read_weights` gives them, or None
+    variables : of shape (P,), the number of each entry's variable in a Dataset, or None
+    seed : for the restarts of the search
+    places : None unless those without a record are to be interpolated
     """
 
     sites: Sites
@@ -40,99 +52,120 @@ class PointRule(Rule):
     variables: Array | None
     seed: int
     places: Places | None = None
-    max_rmse: Array | None = None
+    max_rmse: RmseLimit | None = None
 
     def plan(self, shape: Shape, for_decoder: Plan) -> Plan:
-        is_exact = self.max_cost is None and self.max_error is None
-        sensors = (self.n_points or 0) * self.sites.width * is_exact
-        return for_decoder | model_plan(shape) | Plan(sensors=sensors)
+        """Add the moments of a prior, and the number of sensors if that is known."""
+        n_sensors = (self._exact_count or 0) * self.sites.width
+        return for_decoder | model_plan(shape) | Plan(sensors=n_sensors)
 
     def limits(self, valid: Array | None) -> SiteLimits:
-        """Return the limits. Beside another one, `n_points` is only the most."""
-        is_exact = self.max_cost is None and self.max_error is None
-        min_count = self.n_points if self.n_points and is_exact else 1
+        """Return the checked limits, given the mask of valid entries if known."""
+        min_count = self._exact_count or 1
         max_count = self.n_points or len(self.sites.members)
         return self.sites.limits(valid, min_count, max_count, self.max_cost)
 
     def search(
         self, statistics: Statistics, settings: DecoderSettings, targets: Any
     ) -> NetworkSearch:
+        """Return the search for one network, of the size that the budget allows."""
         planner = self._planner(statistics, settings, targets)
-        if self.n_points or self.max_cost is not None:
-            return NetworkSearch.of_size(planner, planner.limits.max_count)
-        return NetworkSearch.of_size(planner, planner.usual_count)
+        count = planner.limits.max_count if self._has_budget else planner.usual_count
+        return NetworkSearch.of_size(planner, count)
 
     def choose(
         self, statistics: Statistics, settings: DecoderSettings, targets: Any
     ) -> Choice:
-        if self.max_error is None:
+        """Fit one network, or compare several to meet a limit on the error."""
+        if self.max_error is None and self.max_rmse is None:
             return super().choose(statistics, settings, targets)
+
         planner = self._planner(statistics, settings, targets)
-        return self._fewest(planner, settings, widen_limit(self.max_error))
+        max_error = np.inf
+        if self.max_error is not None:
+            max_error = widen_limit(self.max_error)
+            self._check_reachable(planner, max_error)
+
+        if self.max_rmse is None:
+            choice = fewest_sites(planner, settings, max_error)
+        else:
+            moments = statistics.moments
+            found = RmseSearch(
+                planner, settings, moments, self.max_rmse, max_error
+            ).run()
+            choice = found.choice
+            if places := self.max_rmse.describe_misses(found.rmse):
+                self._report_miss(
+                    "max_rmse",
+                    f"max_rmse cannot be met: with the best {len(found.sites)} sites "
+                    "that were found within the other limits, the expected RMSE is "
+                    f"above it at {places}.",
+                )
+
+        errors = choice.report.site_errors
+        if errors[-1] > max_error:
+            self._report_miss(
+                "max_error",
+                f"max_error={self.max_error:g} cannot be reached: the {len(errors)} "
+                "sites that the other limits allow have an expected error of "
+                f"{errors[-1]:.3g}.",
+            )
+        return choice
+
+    @property
+    def _exact_count(self) -> int | None:
+        """`n_points` if it is the only limit. Beside another, it is only the most."""
+        others = self.max_cost, self.max_error, self.max_rmse
+        return self.n_points if all(limit is None for limit in others) else None
+
+    @property
+    def _has_budget(self) -> bool:
+        """Whether the user has limited the number of the sites or their cost."""
+        return self.n_points is not None or self.max_cost is not None
 
     def _planner(
         self, statistics: Statistics, settings: DecoderSettings, targets: Any
     ) -> Planner:
+        """Apply the parameters to data, with any places that lack a record."""
         extension = self.places and learn_extension(self.places, statistics)
         if extension and not statistics.variance.any():
             shape = statistics.mean.shape
             plan = self.plan(shape, decoder_plan(settings, shape))
             statistics = simulated_statistics(extension, statistics, plan)
         statistics.check_varies()
+
         is_new = extension.is_new if extension else False
         limits = self.limits(statistics.valid.ravel() | is_new)
         weights = error_weights(statistics, self.weights, self.variables, is_new)
-        noise = settings.noise_at(np.arange(weights.size))
-        decoding = noise, settings.reconstruction, settings.history
-        parts = statistics, *decoding, self.sites, limits, weights, targets, self.seed
-        return ExtendingPlanner(*parts, extension) if extension else Planner(*parts)
+        fields: dict[str, Any] = {
+            "statistics": statistics,
+            "noise": settings.noise_at(np.arange(weights.size)),
+            "reconstruction": settings.reconstruction,
+            "history": settings.history,
+            "sites": self.sites,
+            "limits": limits,
+            "weights": weights,
+            "targets": targets,
+            "seed": self.seed,
+        }
+        if extension:
+            return ExtendingPlanner(**fields, extension=extension)
+        return Planner(**fields)
 
-    def _fewest(
-        self, planner: Planner, settings: DecoderSettings, max_error: float
-    ) -> Choice:
-        """Double the size until the error reaches `max_error`, and then close in."""
-        is_alone = self.n_points is None and self.max_cost is None
-        if is_alone and (floor := planner.error_floor()) > max(max_error, 1e-6):
+    def _check_reachable(self, planner: Planner, max_error: float) -> None:
+        """Refuse at once a `max_error` that all the sites together would miss."""
+        if self._has_budget:
+            return
+        floor = planner.error_floor()
+        if floor > max(max_error, _LEAST_FLOOR):
             raise ValueError(
                 f"max_error={max_error:g} cannot be reached: all the sites that can be "
                 f"measured leave an error above {floor:.3g}. Raise max_error, or lower "
                 "noise_variance and exclude less."
             )
-        too_few, most = planner.least_count - 1, planner.limits.most_sites()
-        count = min(planner.usual_count, most)
-        while True:
-            best = fit_design(NetworkSearch.of_size(planner, count), settings)
-            errors = best.report.site_errors
-            if errors[-1] <= max_error:
-                break
-            if count == most or len(errors) < count:
-                self._report_miss(errors)
-                return best
-            too_few, count = count, min(2 * count, most)
-        while True:
-            enough = int((errors > max_error).sum()) + 1
-            first = best.placement.details[:enough]
-            if enough < len(errors) and planner.limits.permits(first):
-                given = GivenNetwork(planner, planner.limits, best.model, first)
-                trial = fit_design(given, settings)
-                if (own := trial.report.site_errors)[-1] <= max_error:
-                    best, errors = trial, own
-                    continue
-            if (gap := len(errors) - too_few) <= 1:
-                return best
-            # A network planned for its size is little better than its first sites.
-            count = len(errors) - max(gap // 8, 1)
-            trial = fit_design(NetworkSearch.of_size(planner, count), settings)
-            if (own := trial.report.site_errors)[-1] <= max_error:
-                best, errors = trial, own
-            else:
-                too_few = count
 
-    def _report_miss(self, errors: Array) -> None:
-        message = (
-            f"max_error={self.max_error:g} cannot be reached: the {len(errors)} sites "
-            f"that the other limits allow have an expected error of {errors[-1]:.3g}."
-        )
-        if self.n_points is None and self.max_cost is None:
-            raise ValueError(f"{message} Raise max_error, or loosen the limits.")
+    def _report_miss(self, name: str, message: str) -> None:
+        """Warn that a budget stops short of the limit `name`; without one, refuse."""
+        if not self._has_budget:
+            raise ValueError(f"{message} Raise {name}, or loosen the limits.")
         warn(f"{message} They are used.")

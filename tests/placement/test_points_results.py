@@ -145,7 +145,14 @@ def test_the_table_has_a_row_for_each_site():
         X
     )
     table, stations = sampler.sensor_table(), sampler.ranking_[::3] % 9
-    assert list(table) == ["rank", "station", "lat", "cost", "expected_error"]
+    assert list(table) == [
+        "rank",
+        "station",
+        "lat",
+        "cost",
+        "expected_error",
+        "included",
+    ]
     assert table["station"][0] == "e"
     assert_array_equal(
         table[["rank", "lat", "cost"]].T, [[1, 2, 3], stations, stations + 1]

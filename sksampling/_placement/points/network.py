@@ -60,8 +60,12 @@ class NetworkSearch(Search):
 
     @classmethod
     def of_size(cls, planner: Planner, max_count: int) -> "NetworkSearch":
-        """Return the search for at most `max_count` sites, if it fits in memory."""
-        limits = replace(planner.limits, max_count=max_count)
+        """Return the search for at most `max_count` sites, within the user's limits."""
+        return cls.within(planner, replace(planner.limits, max_count=max_count))
+
+    @classmethod
+    def within(cls, planner: Planner, limits: SiteLimits) -> "NetworkSearch":
+        """Return the search within `limits`, or refuse it for lack of memory."""
         n_points = planner.most_points(limits)
         planner.statistics.check_memory(n_points)
         check_size(

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._covariance.model import AMPLE_SAMPLES, Model, pilot_sensors
 from ..._covariance.prior import Prior
+from ..._covariance.spatial.prior import SpatialPrior
 from ..._gaussian import Gaussian
 from ..._selection.residuals import Residuals
 from ..._statistics.statistics import Statistics
@@ -98,6 +99,12 @@ class Planner:
         included = self.entries(limits.included)
         sensors = pilot_sensors(self.statistics, n_points, allowed, included)
         return Model(self.statistics, sensors, self.noise)
+
+    def whole_prior(self, model: Model) -> Prior:
+        """Return the prior of all rebuilt entries, with a record or without."""
+        if model.extension:
+            return SpatialPrior(model.prior, model.extension)
+        return model.prior
 
     def choose_sites(
         self, model: Model, limits: SiteLimits, n_points: int

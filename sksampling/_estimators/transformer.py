@@ -249,5 +249,4 @@ class SupportTransformer(
         if self.on_fault != "ignore" and not fit.layout.is_complex:
             fences = fit.fault_check.entry_fences
         guard = self._guard("X", may_warn=fences is None)
-        weights = None if fit.weights is None else getattr(self, "weights", None)
-        return -held_out_error(fit, guard, fences, X, noise_share, seed, weights)
+        return -held_out_error(fit, guard, fences, X, noise_share, seed)

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from .._covariance.model import Model
-from .._selection.calibration import Calibration
-from .._selection.calibration import calibrate as learn_calibration
+from .._selection.calibration import Calibration, calibrate
 from .._selection.residuals import Residuals
 from .._utils.records import record
 from .._utils.typing import Array
 from .decoder import Decoded, Decoder, UserDecoder
-from .draws import ErrorSample, draw_fields
+from .draws import draw_fields
+from .error_sample import ErrorSample
 from .novelty import Novelty, fit_novelty
-from .saturation import Saturation, confine
+from .saturation import Saturation, confine, tightest_bounds
 
 
 @record("decoder_bars")
@@ -44,7 +44,7 @@ class DecoderBars:
         """Compare a decoder's held-out errors with its own error bars."""
         novelty, surprise = fit_novelty(held_out.readings)
         is_backtest = held_out.rows[0] >= len(held_out.rows)  # it extrapolates already
-        calibration = learn_calibration(
+        calibration = calibrate(
             held_out, decoder.mean.size, surprise, for_later_rows=not is_backtest
         )
 
@@ -72,9 +72,6 @@ class DecoderBars:
         std *= np.sqrt(self.calibration.multiplier(std, surprise))
         is_kept = self.is_kept & ~np.isnan(readings)
         std[:, entries] = np.where(is_kept, at_sensors, std[:, entries])
-
-
-calibrate = DecoderBars.learn
 
 
 @record("calibrated_decoder")
@@ -128,8 +125,9 @@ class CalibratedDecoder(UserDecoder):
         dtype: Any = np.float64,
     ) -> Array:
         assert self.sample is not None
+        bounds = tightest_bounds(self.saturation, self.bounds)
         draws = draw_fields(
-            self.unbounded(), self.sample, readings, n_past, n_draws, rng
+            self.unbounded(), self.sample, readings, n_past, n_draws, rng, bounds
         )
         return self._confine(draws.astype(dtype, copy=False), readings[n_past:])
 

@@ -36,7 +36,7 @@ class Calibration:
 
     Attributes
     ----------
-    factor : (P,), the c_p
+    factor : (P,), the c_p; or (), one for all entries
     usual_std : (P,) or None. `factor` applies to the variance up to its square. What
         dead sensors add to that was not seen in the residuals, and is left as it is.
     slope, usual_surprise, power : a row's factor is
@@ -84,11 +84,12 @@ class Calibration:
         lengths : of the shape of `std`, the length of each value's gap
         """
         tiny = np.finfo(std.dtype).tiny
+        factor = self.factor[entries] if self.factor.ndim else self.factor
         if self.usual_std is None:
-            result = np.broadcast_to(self.factor[entries], std.shape).copy()
+            result = np.broadcast_to(factor, std.shape).copy()
         else:
             result = np.minimum(self.usual_std[entries] / std.clip(tiny), 1) ** 2
-            result *= self.factor[entries] - 1
+            result *= factor - 1
             result += 1
         if self.slope and surprise is not None:
             growth = 1 + self.slope * (surprise / self.usual_surprise - 1)

@@ -154,7 +154,7 @@ def extend(
     present_times = present.astype(float) if times is None else times[present]
     records = Records.of_rows(filled, gaps[present], present_times)
     extension = learn_extension(places, records)
-    if extension and model.filler is None:
+    if extension and model.prior is None:
         prior = KernelPrior(extension)
         entries = np.flatnonzero(prior.diagonal > 0)
         if len(entries):

@@ -5,7 +5,6 @@ calibrated, and both go back to the data's units.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,10 @@ from ..._covariance.prior import Prior
 from ..._selection.calibration import Calibration
 from ..._utils.records import record
 from ..._utils.typing import Array
+from ..draws import LEAST_DRAWS
 from .gauge import Gauge
 from .scaling import Scaling
 
-# Draws are scaled by their own spread, which takes at least this many of them.
-LEAST_DRAWS = 24
 # A noisy reading is estimated from the others, with one in so many left out.
 _N_FOLDS = 5
 # Rows are filled so many values at a time, which bounds the working memory.
@@ -70,10 +68,6 @@ class GapModel:
             calibration=Calibration.none(size),
             least_variance=np.zeros(len(mean)),
         )
-
-    @property
-    def filler(self) -> Prior | None:
-        return self.prior
 
     def estimate(self, rows: Array) -> Estimate:
         """Return (n, P) rows filled, and their squared errors: zero at the readings."""
@@ -141,13 +135,3 @@ class GapModel:
         mean, variance = prior.condition(scaled, self.noise)
         surprise = self.gauge.surprise(scaled, self.noise) if self.gauge else None
         return Estimate(mean, self.calibration.apply(variance, surprise))
-
-
-def choose_gap_model(*arguments: Any, seed: int) -> Any:
-    from . import fit
-
-    return fit.choose_gap_model(*arguments, seed=seed)
-
-
-def fit_gap_model(*arguments: Any, seed: int, **_: Any) -> GapModel:
-    return choose_gap_model(*arguments, seed=seed)[0]

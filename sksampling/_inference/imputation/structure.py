@@ -11,8 +11,7 @@ import numpy as np
 
 from ..._covariance.empirical import EmpiricalPrior
 from ..._covariance.gappy import Estimate, spaced_rows
-from ..._covariance.mixture import Mixture, tune_mixture
-from ..._covariance.mixture import Trial as MixtureFold
+from ..._covariance.mixture import Mixture, MixtureFold, tune_mixture
 from ..._covariance.prior import DerivedPrior, Prior
 from ..._covariance.structured import Structure, StructuredPrior, ordered_modes
 from ..._selection.splitter import block_folds, held_out_rows

@@ -45,7 +45,8 @@ def check_complex_options(sampler: Any) -> None:
         choices = " or ".join(map(repr, allowed))
         raise ValueError(
             f"{given} does not work with complex data. Set {name} to {choices}, or fit "
-            "the real array np.stack([X.real, X.imag], axis=-1) with read_whole=-1."
+            "the real array np.stack([X.real, X.imag], axis=-1), and name its last "
+            "mode in read_whole."
         )
 
 

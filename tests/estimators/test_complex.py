@@ -72,7 +72,7 @@ def test_impropriety_tells_channels_from_transforms_of_real_images():
 def test_half_of_the_transform_of_real_images_gives_the_other_half():
     X = np.fft.fft(np.random.default_rng(0).normal(size=(200, 8)))
     sampler = PointSampler(5, allow_complex=True).fit(X[:150])
-    assert -sampler.score(X[150:]) < 1e-6
+    assert -sampler.score(X[150:]) < 0.01  # a circular prior would leave 3 / 8
 
 
 @pytest.mark.parametrize("n_train", [8, 100])

@@ -1,0 +1,134 @@
+"""Gaps to try an imputer on: runs of given lengths, in the shapes of the real gaps.
+
+The rows are cut into slots, each as long as one of the lengths. A slot hides the entries
+that are missing together in some row of the data, in runs of about its length. So an
+outage of a whole network, or a cloud, is tried as such, and a lone gap as a lone gap
+(compare Beckers and others, "DINEOF reconstruction of clouded images including error
+maps", 2006). Few values are hidden at once, or each would lack the others' help.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._utils.typing import Array, Shape
+
+# A slot takes gaps until it hides this share of a row.
+_ROW_SHARE = 0.04
+# No more than about this share of all readings is hidden.
+_TOTAL_SHARE = 0.1
+_MAX_SLOTS = 500
+# A default length leaves room for so many runs in the data.
+_LEAST_RUNS = 4
+# A class of lengths with a smaller share of both the gaps and their cells is left out.
+_LEAST_CLASS_SHARE = 0.05
+_LENGTHS_WITHOUT_GAPS = 1, 4, 16, 64
+
+
+def typical_lengths(run_lengths: Array) -> list[int]:
+    """Return a few lengths that stand for the data's gaps, shortest first.
+
+    Each is the commonest of a class: 1, 2 to 3, 4 to 7 and so on. `run_lengths` is
+    (n, P), the length of each cell's gap, and zero at the readings.
+    """
+    longest = max(len(run_lengths) // _LEAST_RUNS, 1)
+    cells = np.bincount(run_lengths.ravel(), minlength=2)[1 : longest + 1]
+    if not cells.any():
+        return [n for n in _LENGTHS_WITHOUT_GAPS if n <= max(longest // 2, 1)]
+    lengths = np.arange(1, len(cells) + 1)
+    runs = cells / lengths
+    classes = np.log2(lengths).astype(int)
+    share = np.maximum(
+        np.bincount(classes, cells) / cells.sum(),
+        np.bincount(classes, runs) / runs.sum(),
+    )
+    return [
+        int(lengths[np.argmax(runs * (classes == number))])
+        for number in np.flatnonzero(share >= _LEAST_CLASS_SHARE)
+    ]
+
+
+def hide_trial_gaps(
+    run_lengths: Array, shape: Shape, lengths: list[int], rng: np.random.Generator
+) -> Array:
+    """Return an (n, P) mask of the readings to hide.
+
+    Parameters
+    ----------
+    run_lengths : (n, P), the length of each cell's gap, and zero at the readings
+    shape : that of the tensor whose flat entries are the columns
+    lengths : of the runs to hide, in rows
+    """
+    is_read = run_lengths == 0
+    slots = list(_slots(len(is_read), lengths, rng))
+    gaps_by_length = []
+    for length in lengths:
+        patterns = _Patterns(run_lengths, shape, length)
+        starts = [start for start, slot_length in slots if slot_length == length]
+        gaps = [(slice(row, row + length), patterns.draw(rng)) for row in starts]
+        gaps_by_length.append(gaps)
+
+    hidden = np.zeros(is_read.shape, dtype=bool)
+    budget = _TOTAL_SHARE * is_read.sum() / len(lengths)
+    for gaps in gaps_by_length:
+        n_hidden = 0
+        for number in rng.permutation(len(gaps)):
+            cells = gaps[number]
+            hidden[cells] = is_read[cells]
+            n_hidden += is_read[cells].sum()
+            if n_hidden >= budget:
+                break
+    # A place that lost its whole record could not be filled at all.
+    return hidden & (is_read & ~hidden).any(axis=0)
+
+
+def _slots(
+    n_rows: int, lengths: list[int], rng: np.random.Generator
+) -> Iterator[tuple[int, int]]:
+    """Yield the first row and the length of slots, with a row or more between them.
+
+    Each length gets an equal share of the rows, and one slot at least if there is room.
+    """
+    widths = np.array(lengths) + 1
+    counts = np.clip(n_rows // (len(lengths) * widths), 1, _MAX_SLOTS)
+    widths = rng.permutation(np.repeat(widths, counts))
+    widths = widths[widths.cumsum() <= n_rows + 1]
+    spare_rows = n_rows + 1 - widths.sum()
+    delays = np.sort(rng.integers(spare_rows + 1, size=len(widths)))
+    starts = widths.cumsum() - widths + delays
+    yield from zip(starts.tolist(), (widths - 1).tolist())
+
+
+class _Patterns:
+    """The sets of entries that are missing together, in gaps of about one length."""
+
+    def __init__(self, run_lengths: Array, shape: Shape, length: int) -> None:
+        has_record = (run_lengths == 0).any(axis=0)
+        is_alike = (2 * run_lengths >= length) & (run_lengths <= 2 * length)
+        self._is_alike = is_alike & has_record
+        self._rows = np.flatnonzero(self._is_alike.any(axis=1))
+        self._recorded = np.flatnonzero(has_record)
+        self._shape = shape
+        self._count = 1 + int(_ROW_SHARE * len(self._recorded))
+        # Where some places have no such gaps, the patterns are moved about to try them.
+        self._is_moved = not self._is_alike.any(axis=0)[has_record].all()
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """Return the flat entries that one slot hides."""
+        if not len(self._rows):
+            return rng.choice(self._recorded, self._count, replace=False)
+        patterns = []
+        n_entries = 0
+        while n_entries < self._count:
+            entries = np.flatnonzero(self._is_alike[rng.choice(self._rows)])
+            patterns.append(self._moved(entries, rng) if self._is_moved else entries)
+            n_entries += len(entries)
+        return np.unique(np.concatenate(patterns))
+
+    def _moved(self, entries: Array, rng: np.random.Generator) -> Array:
+        """Shift entries along each mode, so that one falls on a random recorded place."""
+        indices = np.array(np.unravel_index(entries, self._shape))  # (n_modes, k)
+        target = np.array(np.unravel_index(rng.choice(self._recorded), self._shape))
+        shift = target - indices[:, rng.integers(len(entries))]
+        moved = tuple(indices + shift[:, None])
+        return np.asarray(np.ravel_multi_index(moved, self._shape, mode="wrap"))

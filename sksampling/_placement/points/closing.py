@@ -5,12 +5,15 @@ their held-out error is too low. The remedy is to repeat the whole choice inside
 fold (Varma and Simon, "Bias in error estimation when using cross-validation for model
 selection", 2006).
 
-The search also likes to close stations with short records, and the fit's own folds
-flatter those twice. Their gaps were filled with the help of the held-out period, or
-each fold takes blocks from all over the record; either way a slow drift goes unseen.
-And a station that opened late has few errors to count, though it will report from now
-on. So the folds here are whole periods, each with its gaps filled anew. Each place
-counts for the share of the time that it reported in the latest one, if that is more.
+The fit's folds are short blocks, and gaps were filled with the help of all of them, so
+they do not see a slow drift. The folds here are therefore five whole periods, each with
+the gaps of the other four filled anew. The last point of the error curve is multiplied
+by three ratios, none of which is taken below one:
+
+- selection: the error of choosing without each period, over that of the fixed network;
+- drift: the fixed network's error on the periods, over that on the fit's folds;
+- availability: how often a place reported in the latest period, over how often on the
+  whole. A station that opened late has few errors to count, but will go on reporting.
 """
 
 from collections.abc import Callable
@@ -50,11 +53,11 @@ class _Squares(NamedTuple):
 def period_statistics(statistics: Statistics) -> list[tuple[Array, Statistics]]:
     """Return periods of the examples, each with the statistics of the others.
 
-    The list is empty if the fit's own folds are to serve: without gaps, or if the
-    examples are so few that a prior from them alone would be much worse than the fit's.
+    The list is empty if the examples are so few that a prior from them alone would be
+    much worse than the fit's. The fit's folds then serve.
     """
     enough = min(statistics.n_samples, _EXAMPLES_PER_ENTRY * statistics.valid.sum())
-    if not statistics.moments.has_gaps or len(statistics.gaps()) < enough:
+    if len(statistics.gaps()) < enough:
         return []
     examples = statistics.moments.raw_examples()
     periods = []
@@ -74,7 +77,7 @@ def validate_closures(
     choose: Callable[[Prior], Array],
     periods: Folds,
 ) -> ExpectedErrors:
-    """Return the error curve, raised by what the fit's own folds do not see.
+    """Return the error curve, raised by what the fit's folds do not see.
 
     Parameters
     ----------
@@ -82,7 +85,7 @@ def validate_closures(
     plain : of shape (m,), the curve by those folds
     ranking : of shape (m,), the flat entries of the network
     choose : returns the flat entries that the search takes under any prior
-    periods : folds of whole periods, or none if the model's own are to serve
+    periods : folds of whole periods, or none if those of the model are to serve
     """
     folds = curve.model.folds
     usual = _held_out_squares(curve, folds, lambda prior: ranking)

@@ -14,6 +14,7 @@ exchanges among the others can bring the excess back to zero.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -26,7 +27,7 @@ _MAX_TRIALS = 1500
 _EFFORT = 1e8
 # A move must remove this share of the excess. Less would buy sites that cannot help.
 _LEAST_GAIN = 1e-4
-# So many of the sites that are least missed are tried, before none is dropped.
+# So many of the least missed sites are tried for dropping, whatever the effort.
 _DROPS_TRIED = 3
 
 
@@ -115,9 +116,8 @@ class _Network:
 
     def excess_without(self, site: int) -> float:
         """Return the excess that would be left by dropping one of the sites."""
-        variance = self.covariance.diagonal() + np.square(self._losses(site)).sum(
-            axis=0
-        )
+        increase = np.square(self._losses(site)).sum(axis=0)
+        variance = self.covariance.diagonal() + increase
         others = self.model.members[[other for other in self.sites if other != site]]
         variance[others] = variance[others].clip(
             max=self.model.measured_variance[others]
@@ -185,7 +185,7 @@ def one_site_fewer(
 ) -> Iterator[list[int]]:
     """Yield a few permitted sets of little excess that have one site fewer."""
     search = _CoverSearch(model, limits)
-    for network in search.smaller(_Network.of(model, sites)):
+    for network in islice(search.smaller(_Network.of(model, sites)), _DROPS_TRIED):
         yield network.sites
 
 
@@ -238,13 +238,15 @@ class _CoverSearch:
         return network
 
     def smaller(self, network: _Network) -> Iterator[_Network]:
-        """Yield the network without each of its least missed sites, after exchanges."""
+        """Yield the network without each site, least missed first, after exchanges."""
         rests = {
             site: [other for other in network.sites if other != site]
             for site in self._free(network)
         }
         spare = [site for site, rest in rests.items() if self.limits.is_complete(rest)]
-        for site in sorted(spare, key=network.excess_without)[:_DROPS_TRIED]:
+        for number, site in enumerate(sorted(spare, key=network.excess_without)):
+            if number >= _DROPS_TRIED and self.trials_left <= 0:
+                return
             yield self.exchange(_Network.of(self.model, rests[site]))
 
     def _add_greedily(self, network: _Network, prices: Array) -> _Network:

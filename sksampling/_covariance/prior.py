@@ -73,6 +73,10 @@ class Prior(ABC):
             shift, variance = condition_by_blocks(self, centred, noise)
         return Estimate(self.mean + shift, variance)
 
+    def gap_variance(self, rows: Array, noise: Array) -> Array:
+        """Return the (n, P) variance of `condition` alone, which may cost far less."""
+        return self.condition(rows, noise).variance
+
     def draw_errors(
         self, rows: Array, noise: Array, count: int, rng: np.random.Generator
     ) -> Array:

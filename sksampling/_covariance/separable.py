@@ -20,13 +20,13 @@ from .._utils.arrays import pieces
 from .._utils.kronecker import multiply_modes
 from .._utils.records import record
 from .._utils.typing import Array
+from .conjugate_gradients import fill_by_precision, solve_by_covariance
 from .gappy import Estimate
 from .prior import Prior
 from .spectrum import Bases, change_basis, filter_fields, variance_by_share_read
 
-# Conjugate gradients stop at this share of the first residual, or after so many steps.
-_TOLERANCE = 0.02
-_MAX_STEPS = 100
+# Conjugate gradients stop when their recent change is this share of the gaps' variance.
+_TOLERANCE = 0.002
 
 
 @record("separable_prior")
@@ -41,6 +41,8 @@ class SeparablePrior(Prior):
     bases : each mode's eigenvectors as columns, or None for the cosines
     spectrum : the eigenvalues, in the shape of the grid. Half of the least is taken
         for the nugget.
+    by_precision : whether it may solve in the precision form. Fits from older releases
+        do not, so that they keep their results.
     """
 
     mean: Array
@@ -48,6 +50,7 @@ class SeparablePrior(Prior):
     units: Array
     bases: Bases
     spectrum: Array
+    by_precision: bool = True
 
     @cached_property
     def nugget(self) -> Array:  # type: ignore[override]
@@ -75,13 +78,18 @@ class SeparablePrior(Prior):
         """Return the posterior mean by conjugate gradients, and a rough variance."""
         mean = np.empty(rows.shape)
         variance = np.empty(rows.shape)
-        grid_noise = self._grid_noise(noise)
         for part in self._pieces(len(rows)):
             known = self._on_grid(rows[part] - self.mean)
-            mean[part] = self.mean + self._off_grid(self._solve(known, grid_noise))
-            gap_variance = self._gap_variance(~np.isnan(known))
-            variance[part] = gap_variance[:, self.cells] / self.units**2
+            grid_variance = self._grid_variance(~np.isnan(known))
+            fields = self._solve(known, noise, grid_variance)
+            mean[part] = self.mean + self._off_grid(fields)
+            variance[part] = grid_variance[:, self.cells] / self.units**2
         return Estimate(mean, variance)
+
+    def gap_variance(self, rows: Array, noise: Array) -> Array:
+        """Return the variance of `condition`, which takes no solve."""
+        seen = ~np.isnan(self._on_grid(rows))
+        return self._grid_variance(seen)[:, self.cells] / self.units**2
 
     def draw_errors(
         self, rows: Array, noise: Array, count: int, rng: np.random.Generator
@@ -90,7 +98,7 @@ class SeparablePrior(Prior):
         errors = np.empty((count * len(rows), rows.shape[1]))
         row_of_draw = np.arange(len(errors)) % len(rows)
         grid_noise = self._grid_noise(noise)
-        for part in pieces(len(errors), self.spectrum.size):
+        for part in self._pieces(len(errors)):
             is_gap = np.isnan(self._on_grid(rows[row_of_draw[part]]))
             white, disturbance = rng.standard_normal((2, *is_gap.shape))
             coefficients = white * np.sqrt(self.spectrum.ravel())
@@ -99,7 +107,8 @@ class SeparablePrior(Prior):
             )
             readings = fields + disturbance * np.sqrt(grid_noise)
             readings[is_gap] = np.nan
-            errors[part] = self._off_grid(fields - self._solve(readings, grid_noise))
+            estimate = self._solve(readings, noise, self._grid_variance(~is_gap))
+            errors[part] = self._off_grid(fields - estimate)
         return errors.reshape(count, *rows.shape)
 
     def _pieces(self, n_rows: int) -> list[slice]:
@@ -122,43 +131,30 @@ class SeparablePrior(Prior):
         grid_noise[self.cells] = noise * self.units**2
         return grid_noise
 
-    def _solve(self, known: Array, noise: Array) -> Array:
-        """Return the posterior mean of centred flat fields, with NaN at their gaps.
+    def _solve(self, known: Array, noise: Array, variance: Array) -> Array:
+        """Return the posterior mean of centred (n, size) fields with NaN at their gaps.
 
-        Conjugate gradients solve ``(K_SS + N) a = y``, and the mean ``K a`` is summed
-        on the way. The inverse on the whole grid is the preconditioner. Each field
-        stops by itself, so that it does not depend on the others.
+        `noise` is that of the P entries. The gaps' (n, size) `variance` sets the
+        accuracy that is worth reaching.
         """
-        seen = ~np.isnan(known)
-        inverse = 1 / (self.spectrum + noise[self.cells].mean())
-        result = np.zeros(known.shape)
-        active = np.arange(len(known))
-        residual = np.where(seen, known, 0)
-        direction = seen * filter_fields(residual, self.bases, inverse)
-        norm = np.einsum("ij,ij->i", residual, direction)
-        goal = _TOLERANCE**2 * norm
-        for _ in range(_MAX_STEPS):
-            is_unsolved = norm > goal[active]
-            if not is_unsolved.any():
-                break
-            if not is_unsolved.all():
-                active = active[is_unsolved]
-                seen = seen[is_unsolved]
-                residual = residual[is_unsolved]
-                direction = direction[is_unsolved]
-                norm = norm[is_unsolved]
-            field = filter_fields(direction, self.bases, self.spectrum)
-            product = seen * field + noise * direction
-            step = (norm / np.einsum("ij,ij->i", direction, product))[:, None]
-            result[active] += step * field
-            residual -= step * product
-            preconditioned = seen * filter_fields(residual, self.bases, inverse)
-            next_norm = np.einsum("ij,ij->i", residual, preconditioned)
-            direction = preconditioned + (next_norm / norm)[:, None] * direction
-            norm = next_norm
-        return result
+        grid_noise = self._grid_noise(noise)
+        usual_noise = grid_noise[self.cells].mean()
+        is_uniform = np.ptp(grid_noise[self.cells]) <= 1e-6 * usual_noise
+        if not (self.by_precision and is_uniform):
+            return solve_by_covariance(
+                known, self.bases, self.spectrum, grid_noise, usual_noise
+            )
+        is_gap = np.isnan(known)
+        fields = np.where(is_gap, 0, known)
+        # The cells that are no entries, such as land, are uncertain and of no interest.
+        wanted_variance = (variance * is_gap)[:, self.cells].sum(axis=1)
+        tolerance = _TOLERANCE * np.where(wanted_variance > 0, wanted_variance, np.inf)
+        # Uniform noise is a part of the spectrum, as it adds to every eigenvalue.
+        spectrum = self.spectrum + usual_noise
+        fill_by_precision(fields, is_gap, self.bases, spectrum, tolerance)
+        return fields
 
-    def _gap_variance(self, seen: Array) -> Array:
+    def _grid_variance(self, seen: Array) -> Array:
         """Approximate the variance from the share of a gap's neighbours that are read.
 
         The exact one would take a solve for each gap.
@@ -168,6 +164,7 @@ class SeparablePrior(Prior):
 
     @cached_property
     def _variance_curve(self) -> tuple[Array, Array]:
+        """Rising shares of neighbours that are read, and a gap's variance at each."""
         return variance_by_share_read(self.spectrum)
 
     @cached_property

@@ -14,9 +14,10 @@ from scipy import fft
 from .._utils.arrays import pieces
 from .._utils.limits import check_size
 from .._utils.typing import Array
+from .conjugate_gradients import fill_by_precision
 from .gappy import spaced_rows
 from .separable import SeparablePrior
-from .spectrum import Bases, estimate_spectrum, filter_fields, variance_by_share_read
+from .spectrum import estimate_spectrum, variance_by_share_read
 
 # The fields that are learned from hold about this many values. Cosines need fewer than
 # bases that are learned too.
@@ -77,8 +78,10 @@ def learn_separable(
         curve = variance_by_share_read(power + lost_variance)
         lost_variance = (1 - share_read) * np.interp(share_read, *curve)
         spectrum = power + _CAUTION * lost_variance
-        for part in pieces(len(fields), 4 * size):
-            _improve_fill(fields[part], is_gap[part], bases, spectrum)
+        for part in pieces(len(fields), 8 * size):
+            fill_by_precision(
+                fields[part], is_gap[part], bases, spectrum, max_steps=_STEPS_PER_PASS
+            )
         if len(sample) == n_present:
             # Filled values hold the mean back, so it takes nearly a double step.
             shift = fields.mean(axis=0)
@@ -88,31 +91,6 @@ def learn_separable(
         else:
             bases, power = estimate_spectrum(fields, shape, smooth)
     return SeparablePrior(mean, cells, units, bases, power + _CAUTION * lost_variance)
-
-
-def _improve_fill(fields: Array, is_gap: Array, bases: Bases, spectrum: Array) -> None:
-    """Take some steps of conjugate gradients on the gaps of `fields`, in place.
-
-    The system is ``Q_GG x_G = -Q_GS x_S``, and the covariance K_GG preconditions it.
-    """
-    precision = 1 / spectrum
-    residual = -filter_fields(fields, bases, precision) * is_gap
-    direction = np.zeros(fields.shape)
-    previous_norm = np.ones((len(fields), 1))
-    for _ in range(_STEPS_PER_PASS):
-        preconditioned = filter_fields(residual, bases, spectrum) * is_gap
-        norm = _row_products(residual, preconditioned)
-        direction = preconditioned + norm / previous_norm * direction
-        product = filter_fields(direction, bases, precision) * is_gap
-        step = norm / (_row_products(direction, product) + 1e-300)
-        fields += step * direction
-        residual -= step * product
-        previous_norm = np.where(norm > 1e-200, norm, np.inf)  # a solved row stays
-
-
-def _row_products(first: Array, second: Array) -> Array:
-    """Return a column of the inner products of corresponding rows."""
-    return np.einsum("ij,ij->i", first, second)[:, None]
 
 
 def _common_units(scale: Array, indices: list[Array]) -> Array:

@@ -84,11 +84,12 @@ class Calibration:
         lengths : of the shape of `std`, the length of each value's gap
         """
         tiny = np.finfo(std.dtype).tiny
-        factor = self.factor[entries] if self.factor.ndim else self.factor
+        factor = _at(self.factor, entries)
         if self.usual_std is None:
             result = np.broadcast_to(factor, std.shape).copy()
         else:
-            result = np.minimum(self.usual_std[entries] / std.clip(tiny), 1) ** 2
+            usual_std = _at(self.usual_std, entries)
+            result = np.minimum(usual_std / std.clip(tiny), 1) ** 2
             result *= factor - 1
             result += 1
         if self.slope and surprise is not None:
@@ -174,6 +175,11 @@ def calibrate(
         variance_curve=variance_curve,
         length_curve=length_curve,
     )
+
+
+def _at(values: Array, entries: Array | slice) -> Array:
+    """Return some entries' values, or the one value that all entries share."""
+    return values[entries] if values.ndim else values
 
 
 def _entry_factors(ratios: Array, entry: Array, n_entries: int) -> Array:

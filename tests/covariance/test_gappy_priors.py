@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import fft
 from scipy.linalg import toeplitz
 
+from sksampling._covariance import conjugate_gradients, separable
 from sksampling._covariance import prior as interface
-from sksampling._covariance import separable
 from sksampling._covariance.dense import DensePrior
 from sksampling._covariance.factor import FactorPrior
 from sksampling._covariance.separable import SeparablePrior
@@ -50,7 +50,8 @@ def static_prior(kind, rng):
 
 @pytest.mark.parametrize("kind", [FactorPrior, DensePrior, SeparablePrior])
 def test_a_row_has_the_posterior_of_its_covariance(kind, monkeypatch):
-    monkeypatch.setattr(separable, "_TOLERANCE", 1e-9)
+    monkeypatch.setattr(separable, "_TOLERANCE", 1e-18)
+    monkeypatch.setattr(conjugate_gradients, "_TOLERANCE", 1e-9)
     rng = np.random.default_rng(0)
     prior, covariance = static_prior(kind, rng)
     rows, noise, entries = gappy(rng, 5, 10), rng.uniform(0, 0.5, 10), np.arange(10)

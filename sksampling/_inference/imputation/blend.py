@@ -30,6 +30,7 @@ class Blend(DerivedPrior):
 
     @property
     def base(self) -> Prior:
+        """The first prior, whose covariance stands for both."""
         return self.first
 
     def condition(self, rows: Array, noise: Array) -> Estimate:
@@ -38,12 +39,19 @@ class Blend(DerivedPrior):
         second = self.second.condition(rows, noise)
         return mix(first, second, _is_empty(rows), self.offset, self.slope)
 
+    def gap_variance(self, rows: Array, noise: Array) -> Array:
+        """Return the (n, P) weighted mean of the two variances."""
+        first = self.first.gap_variance(rows, noise)
+        second = self.second.gap_variance(rows, noise)
+        weight = _weight(first, second, _is_empty(rows), self.offset, self.slope)
+        return first + weight * (second - first)
+
     def draw_errors(
         self, rows: Array, noise: Array, count: int, rng: np.random.Generator
     ) -> Array:
         """Add independent errors of the two, such that their variances are blended."""
-        first = self.first.condition(rows, noise)
-        second = self.second.condition(rows, noise)
+        first = self.first.gap_variance(rows, noise)
+        second = self.second.gap_variance(rows, noise)
         weight = _weight(first, second, _is_empty(rows), self.offset, self.slope)
         errors = np.sqrt(1 - weight) * self.first.draw_errors(rows, noise, count, rng)
         errors += np.sqrt(weight) * self.second.draw_errors(rows, noise, count, rng)
@@ -54,7 +62,7 @@ def mix(
     first: Estimate, second: Estimate, is_empty: Array, offset: float, slope: float
 ) -> Estimate:
     """Blend estimates of one shape. `is_empty` marks the values in unread rows."""
-    weight = _weight(first, second, is_empty, offset, slope)
+    weight = _weight(first.variance, second.variance, is_empty, offset, slope)
     return Estimate(
         first.mean + weight * (second.mean - first.mean),
         first.variance + weight * (second.variance - first.variance),
@@ -62,10 +70,10 @@ def mix(
 
 
 def _weight(
-    first: Estimate, second: Estimate, is_empty: Array, offset: float, slope: float
+    first: Array, second: Array, is_empty: Array, offset: float, slope: float
 ) -> Array:
-    """Return the weight of `second` at each value."""
-    logit = offset + slope * np.log(first.variance / second.variance)
+    """Return the weight of the second estimate, given the variances of the two."""
+    logit = offset + slope * np.log(first / second)
     return np.where(is_empty, 1, expit(logit))
 
 

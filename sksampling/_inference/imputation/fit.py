@@ -64,6 +64,7 @@ def choose_gap_model(
         validation, best = choice
         recipe = best.recipe
         scaling = validation.scaling
+        validation.report(best.estimate)
 
     announce("Fitting all samples")
     training = Training(scaling.forward(rows), scaling.scale, grid)
@@ -116,5 +117,9 @@ def _calibrate(prior: Prior, validation: Validation, best: Candidate) -> Calibra
     More data shrink a model's variances faster than its errors, so those of the folds'
     priors would give bars that are too narrow.
     """
-    variance = validation.collect([prior.condition] * len(validation.folds))[1]
+
+    def gap_variance(rows: Array, noise: Array) -> list[Array]:
+        return [prior.gap_variance(rows, noise)]
+
+    (variance,) = validation.collect([gap_variance] * len(validation.folds))
     return validation.calibrate(Estimate(best.estimate.mean, variance))

@@ -63,6 +63,7 @@ class Neighbours(DerivedPrior):
 
     @property
     def base(self) -> Prior:
+        """The Gaussian whose mean is corrected."""
         return self.prior
 
     def corrections(self, rows: Array, noise: Array) -> tuple[Estimate, list[Array]]:
@@ -84,6 +85,10 @@ class Neighbours(DerivedPrior):
         for step, pulls in zip(steps, self.pulls):
             mean = mean + np.interp(share_read, self.shares, pulls) * step
         return Estimate(mean, estimate.variance)
+
+    def gap_variance(self, rows: Array, noise: Array) -> Array:
+        """Return the Gaussian's (n, P) variance, which takes no search."""
+        return self.prior.gap_variance(rows, noise)
 
     def _local_means(self, rows: Array) -> Array:
         """Return the weighted mean of the donors that are nearest at the readings."""

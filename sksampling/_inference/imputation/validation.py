@@ -17,7 +17,8 @@ from ..._selection.calibration import Calibration, calibrate
 from ..._selection.gain import is_gain
 from ..._selection.residuals import Residuals
 from ..._utils.typing import Array
-from .hiding import Case, hold_out
+from .held_out_errors import report_errors
+from .hiding import Case, Pattern, hold_out
 from .scaling import Scaling
 from .training import Grid, Training
 
@@ -160,6 +161,13 @@ class Validation:
         mean = self.scaling.back(Estimate(estimate.mean, variance), self.entry).mean
         losses = self._entry_weight * (mean - self._raw_truth) ** 2
         return np.bincount(self.pattern, losses)[np.unique(self.pattern)] + 1e-300
+
+    def report(self, estimate: Estimate) -> None:
+        """Report an estimate's errors in the data's units, beside the mean's."""
+        used = self.pattern != Pattern.FEW_SENSORS
+        errors = self.scaling.back(estimate, self.entry).mean - self._raw_truth
+        mean_errors = column_means(self.rows)[self.entry] - self._raw_truth
+        report_errors(errors[used], {"the mean": mean_errors[used]})
 
     @cached_property
     def _surprise(self) -> Array:

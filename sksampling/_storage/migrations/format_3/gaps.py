@@ -57,6 +57,11 @@ def _gap_model(old: State) -> State:
     }
 
 
+def _separable_prior(old: State) -> State:
+    """Conjugate gradients stop early, so the form of their system shows in results."""
+    return {**old, "by_precision": False}
+
+
 def _has_dynamics(value: Any) -> bool:
     """Tell whether a record holds a temporal prior, at any depth."""
     if type(value) is not dict:
@@ -68,4 +73,5 @@ STEPS: dict[str, Callable[[State], State]] = {
     "calibration": _decoder_bars,
     "imputer_calibration": _imputer_calibration,
     "gap_model": _gap_model,
+    "separable_prior": _separable_prior,
 }

@@ -10,7 +10,6 @@ from .._utils.extras import require
 from .._utils.records import record
 from .._utils.support import Support
 from .._utils.typing import Array, Blocks, Shape
-from .._utils.warning import warn
 from .applying import Applier
 from .arguments import geometry, maps, masks, places, positions
 from .blocks import SplitTensors
@@ -19,8 +18,8 @@ from .containers.arrays import check_layout
 from .containers.pitfalls import warn_before_fit
 from .dtypes import split_complex
 from .labels import VARIABLE, plain
-from .labels.spelling import preview
 from .times.reading import quiet_times_of, times_of
+from .unfilled import warn_of_unfilled
 
 
 @record("layout")
@@ -190,30 +189,13 @@ class Layout(Applier):
             return {}
         return positions.read_columns(self.labels, value, "positions", metric)
 
-    def warn_of_unfilled(self, is_unfilled: Array) -> None:
-        """Name the columns of a table that will stay NaN, which a flat mask marks.
+    def warn_of_unfilled(self, is_unfilled: Array, in_arrays: bool = False) -> None:
+        """Name the columns, stations or variables that will stay NaN.
 
-        Land in a map is no surprise, so other data get a warning only for a station
-        with a name, or for a whole variable.
+        With `in_arrays`, the columns of a plain 2-D array are named too.
         """
-        labels, variables = self.labels, self.variables
-        is_unfilled = np.ravel(is_unfilled)
-        names = labels.index(next(iter(labels.sizes)))
-        if names is None or not is_unfilled.any():
-            return
-        if variables is not None:
-            is_unfilled = np.bincount(variables, ~is_unfilled) == 0
-        elif len(labels.sizes) > 1 or (
-            self.container != "table" and not isinstance(names[0], str | bytes)
-        ):
-            return
-        if is_unfilled.any():
-            warn(
-                f"X has no value for {preview(names[is_unfilled], most=10)}, so these "
-                f"stay NaN in all results of {self.owner}. Drop them from X, or fill "
-                "them from their neighbours with the `interpolate` and `positions` of "
-                "PointSampler or TensorImputer."
-            )
+        mask = np.ravel(is_unfilled)
+        warn_of_unfilled(self.labels, self.container, mask, self.owner, in_arrays)
 
     def read_covariates(self, value: Any, name: str = "covariates") -> Array:
         """Return a row for each flat entry, which is empty for None."""

@@ -161,7 +161,7 @@ class GapReportMixin:
 
 def _read(fit: ImputerFit, X: Any) -> tuple[Array, SampleTimes]:
     """Return X as (n, P) rows in the fitted order, and their times."""
-    tensors = fit.layout.open_whole(X)[1]
+    tensors = fit.layout.open_whole(X, may_lack=True)[1]
     n_samples = tensors.shape[0]
     check_fill_size(n_samples, fit.layout.labels.size)
     rows = tensors.head(n_samples).reshape(n_samples, -1)

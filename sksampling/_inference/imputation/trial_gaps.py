@@ -10,13 +10,14 @@ maps", 2006). Few values are hidden at once, or each would lack the others' help
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.ndimage import generate_binary_structure, label
 
 from ..._utils.typing import Array, Shape
 
 # A slot takes gaps until it hides this share of a row.
 _ROW_SHARE = 0.04
 # No more than about this share of all readings is hidden.
-_TOTAL_SHARE = 0.1
+_TOTAL_SHARE = 0.15
 _MAX_SLOTS = 500
 # A default length leaves room for so many runs in the data.
 _LEAST_RUNS = 4
@@ -104,31 +105,65 @@ class _Patterns:
 
     def __init__(self, run_lengths: Array, shape: Shape, length: int) -> None:
         has_record = (run_lengths == 0).any(axis=0)
-        is_alike = (2 * run_lengths >= length) & (run_lengths <= 2 * length)
-        self._is_alike = is_alike & has_record
-        self._rows = np.flatnonzero(self._is_alike.any(axis=1))
+        is_gap = (run_lengths > 0) & has_record
+        is_alike = is_gap & (2 * run_lengths >= length) & (run_lengths <= 2 * length)
+        if sum(size > 1 for size in shape) > 1:
+            labels = _label_lumps(is_gap, is_alike, shape)
+        else:
+            labels = _label_outages(is_alike)
+        if not labels.any():
+            labels = np.cumsum(has_record)[None] * has_record  # each place by itself
+
+        # The patterns' entries, one pattern after another.
+        rows, entries = np.nonzero(labels)
+        self._entries = entries[np.argsort(labels[rows, entries], kind="stable")]
+        self._sizes = np.unique(labels[rows, entries], return_counts=True)[1]
+        self._starts = self._sizes.cumsum() - self._sizes
+
         self._recorded = np.flatnonzero(has_record)
         self._shape = shape
-        self._count = 1 + int(_ROW_SHARE * len(self._recorded))
         # Where some places have no such gaps, the patterns are moved about to try them.
-        self._is_moved = not self._is_alike.any(axis=0)[has_record].all()
+        self._is_moved = not labels.any(axis=0)[has_record].all()
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """Return the flat entries that one slot hides."""
-        if not len(self._rows):
-            return rng.choice(self._recorded, self._count, replace=False)
-        patterns = []
-        n_entries = 0
-        while n_entries < self._count:
-            entries = np.flatnonzero(self._is_alike[rng.choice(self._rows)])
-            patterns.append(self._moved(entries, rng) if self._is_moved else entries)
-            n_entries += len(entries)
-        return np.unique(np.concatenate(patterns))
+        """Return the flat entries that one slot hides: those of a few patterns."""
+        wanted = 1 + int(_ROW_SHARE * len(self._recorded))
+        chosen = rng.integers(len(self._sizes), size=wanted)
+        chosen = chosen[: 1 + self._sizes[chosen].cumsum().searchsorted(wanted)]
+        sizes = self._sizes[chosen]
+        firsts = sizes.cumsum() - sizes
+        within = np.arange(sizes.sum()) - firsts.repeat(sizes)
+        entries = self._entries[self._starts[chosen].repeat(sizes) + within]
+        if self._is_moved:
+            # Each pattern is shifted so that its first entry falls on a random place.
+            indices = np.array(np.unravel_index(entries, self._shape))  # (n_modes, k)
+            places = rng.choice(self._recorded, len(chosen))
+            shifts = np.unravel_index(places, self._shape) - indices[:, firsts]
+            indices += shifts.repeat(sizes, axis=1)
+            entries = np.ravel_multi_index(tuple(indices), self._shape, mode="wrap")
+        return np.unique(entries)
 
-    def _moved(self, entries: Array, rng: np.random.Generator) -> Array:
-        """Shift entries along each mode, so that one falls on a random recorded place."""
-        indices = np.array(np.unravel_index(entries, self._shape))  # (n_modes, k)
-        target = np.array(np.unravel_index(rng.choice(self._recorded), self._shape))
-        shift = target - indices[:, rng.integers(len(entries))]
-        moved = tuple(indices + shift[:, None])
-        return np.asarray(np.ravel_multi_index(moved, self._shape, mode="wrap"))
+
+def _label_lumps(is_gap: Array, is_alike: Array, shape: Shape) -> Array:
+    """Number each map's connected gaps that have a cell alike, in an (n, P) array.
+
+    A cloud's pixels stay hidden for unlike times, but it is tried as a whole.
+    """
+    adjacency = generate_binary_structure(1 + len(shape), 1)
+    adjacency[[0, 2]] = False  # none between the rows
+    labels, n_lumps = label(is_gap.reshape(-1, *shape), adjacency)
+    labels = labels.reshape(is_gap.shape)
+    is_kept = np.bincount(labels[is_alike], minlength=n_lumps + 1) > 0
+    return np.asarray(labels * is_kept[labels])
+
+
+def _label_outages(is_alike: Array) -> Array:
+    """Number the marked cells of an (n, P) table, with one number for a row's outage.
+
+    A row has an outage if it has more such cells than a Poisson count would.
+    """
+    counts = is_alike.sum(axis=1)
+    is_outage = counts > counts.mean() + 3 * np.sqrt(counts.mean())
+    labels = is_alike.cumsum().reshape(is_alike.shape)
+    labels[is_outage] = labels[is_outage, -1:]
+    return np.asarray(labels * is_alike)

@@ -46,9 +46,8 @@ sampler = PointSampler(
     min_distance=300,
 ).fit(records.reindex(columns=grid.index))
 
-sites = sampler.sensor_table().tail(8)
-new = grid.iloc[sampler.ranking_[-8:]]
-print(sites.join(new.set_index(sites.index)).round(3).to_string(index=False))
+new = sampler.sensor_table().query("not included")
+print(new.round(3).to_string(index=False))
 
 # %%
 # Until the new stations are built their readings are NaN, like any dead sensor's.
@@ -68,7 +67,7 @@ for name, readings in {"today": today, "with the new sites": planned}.items():
 # as ``covariates``, the stations could tell of those too.
 
 _, axes = plt.subplots(1, 3, figsize=(13, 3.6), sharey=True, layout="constrained")
-bars = {"cmap": "magma_r", "vmin": 0, "vmax": results["today"][1].max()}
+bars = {"cmap": "magma", "vmin": 0, "vmax": results["today"][1].max()}
 panels = [
     ("One year's map, today (°C)", results["today"][0], {"cmap": "coolwarm"}),
     ("Its standard deviation", results["today"][1], bars),
@@ -77,7 +76,7 @@ panels = [
 for ax, (title, values, style) in zip(axes, panels):
     layer = values[0].reshape(field.shape[1:])
     plt.colorbar(ax.pcolormesh(field.longitude, field.latitude, layer, **style))
-    ax.scatter("longitude", "latitude", data=stations, c="k", s=10)
+    ax.scatter("longitude", "latitude", data=stations, c="w", ec="k", s=18)
     ax.set(title=title, xlabel="longitude")
 axes[0].set(ylabel="latitude")
 axes[2].scatter("longitude", "latitude", data=new, marker="*", s=120, c="c", ec="k")

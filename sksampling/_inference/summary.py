@@ -69,6 +69,11 @@ def summarise_places(
     examples = examples.reshape(len(examples), decoder.mean.size)
     gaps = gaps.reshape(examples.shape)
     rmse = expected_rmse(decoder, examples, gaps, noise, optimism)
+    if len(examples) == 1:
+        # One tensor shows no variation, so bars of zero promise nothing.
+        is_unknown = rmse == 0
+        is_unknown[decoder.entries] = False
+        rmse[is_unknown] = np.nan
     substitutes = _most_correlated(decoder, examples, gaps, noise)
     is_rebuilt = ~np.isnan(decoder.mean)
     is_open = is_rebuilt & (substitutes < 0)
@@ -88,7 +93,7 @@ def expected_rmse(
 ) -> Array:
     """Return the error to expect at each flat entry, of shape (P,).
 
-    The arguments are those of `summarise_places`. A sensor's own entry has the error of
+    The arguments are those of `summarise_places`. The entry of a sensor has the error of
     the times when it reports. Its outages count at the entries that lean on it.
     """
     readings = _example_readings(decoder, examples, gaps, noise)
@@ -171,7 +176,7 @@ def _most_correlated(
     readings /= np.where(norms > 0, norms, 1)
     entries = np.flatnonzero(is_recorded)
     for piece in pieces(len(entries), max(readings.shape)):
-        # The entry's own spread is common to all sensors, so it is not divided out.
+        # The entry's spread is common to all sensors, so it is not divided out.
         strength = np.abs(readings.conj().T @ _anomalies(examples[:, entries[piece]]))
         best = sensors[strength.argmax(axis=0)]
         substitutes[entries[piece]] = np.where(strength.any(axis=0), best, -1)

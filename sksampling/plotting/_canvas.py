@@ -11,6 +11,8 @@ from .._utils.typing import Array, Indices, Shape
 
 #: Each mode's name, in order, and its coordinates or None.
 Coords = Mapping[Hashable, Array | None]
+#: The style of a legend that stands outside its panel.
+LEGEND_ROW = {"ncols": 4, "frameon": False, "fontsize": "small", "borderaxespad": 0}
 
 
 class Scale:
@@ -51,7 +53,7 @@ def make_scales(coords: Coords | None, shape: Shape) -> list[Scale]:
 def check_modes(modes: Any, scales: Sequence[Scale]) -> list[int]:
     """Return the one or two modes to draw; by default the first that have extent."""
     if modes is None:
-        return [r for r, own in enumerate(scales) if len(own.positions) > 1][:2] or [0]
+        return [r for r, s in enumerate(scales) if len(s.positions) > 1][:2] or [0]
     names = [scale.name for scale in scales]
     given = [modes] if isinstance(modes, str) or not np.iterable(modes) else modes
     numbers: list[Any] = [names.index(m) if m in names else m for m in given]
@@ -80,6 +82,19 @@ def make_panels(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> A
             f"ax must be one subplot, or {shape[0]} x {shape[1]} axes; got {axes.size}."
         )
     return axes.reshape(shape)
+
+
+def legend_below(ax: Any, **options: Any) -> Any:
+    """Put a legend in one row under the right end of a panel's tick labels."""
+    transforms = require("matplotlib.transforms", "plot")
+    offset = transforms.ScaledTranslation(0, -0.25, ax.figure.dpi_scale_trans)
+    return ax.legend(
+        loc="upper right",
+        bbox_to_anchor=(1, 0),
+        bbox_transform=ax.transAxes + offset,
+        **LEGEND_ROW,
+        **options,
+    )
 
 
 def measured_mask(shape: Shape, indices: Indices | None, points: Array | None) -> Array:

@@ -5,24 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.fit import Totals
 from .._utils.extras import require
 from .._utils.parameters import check_option
 from .._utils.typing import Array, Indices
-from ._canvas import Coords, Scale, make_panels
+from ._canvas import Coords, Scale, legend_below, make_panels
 from ._display import SupportDisplay, display_docs
+from ._labels import PointLabels
 from ._planes import Plane, Positions
-from ._subject import Subject
+from ._subject import Subject, magnitude
 
 _MARKERS = {"color": "red", "edgecolors": "white", "linewidths": 0.7, "zorder": 3}
 _RINGS = {"s": 130, "color": "none", "edgecolors": "red", "linewidths": 1.5}
+# The label, the shape and the colour of a site, by whether it was in `include`.
+_KINDS = {True: ("Included", "s", "deepskyblue"), False: ("Chosen", "o", "red")}
 _FIELDS = {
     "variance": "Training variance",
     "mean": "Training mean",
     "std": "Remaining standard deviation",
+    "expected_rmse": "Expected RMSE",
 }
 # More numbers than this would hide the map.
 _MAX_RANKS = 50
+_MAX_AVOIDED = 100
 
 
 @display_docs
@@ -30,8 +34,9 @@ class DesignDisplay(SupportDisplay):
     """The points to measure, drawn over a field.
 
     Two modes, or the positions of stations, make a map, and every other mode gets a
-    profile. Each panel averages the field over the modes that it does not show. Use
-    :meth:`from_estimator` to make one.
+    profile. Each panel averages the field over the modes that it does not show. Free
+    points get their ranks, and stations their names where there is room. Sites that
+    were in `include` are blue squares. Use :meth:`from_estimator` to make one.
 
     Parameters
     ----------
@@ -39,7 +44,12 @@ class DesignDisplay(SupportDisplay):
         The background. Grid points where it is NaN are not marked.
     {support}
     ranks : ndarray of int, default=None
-        The numbers to write beside the free points. The first 50 are written.
+        The numbers to write beside the free points. At most 50 are written: first
+        those of the chosen sites, and then those of the included ones.
+    included : ndarray of bool, default=None
+        Which of the free points were in place already.
+    names : list of ndarray or None, default=None
+        The labels along each mode. They name the points of a map of stations.
     field_name : str, default=""
         The label of the field.
 
@@ -57,6 +67,8 @@ class DesignDisplay(SupportDisplay):
         The measured points in each panel.
     labels_ : list of Annotation
         The ranks, in the first panel.
+    name_labels_ : list of Annotation
+        The name beside each rank, if the points have names.
 
     Examples
     --------
@@ -75,6 +87,8 @@ class DesignDisplay(SupportDisplay):
         indices: Indices | None = None,
         points: Array | None = None,
         ranks: Array | None = None,
+        included: Array | None = None,
+        names: Sequence[Array | None] | None = None,
         coords: Coords | None = None,
         positions: Positions | None = None,
         field_name: str = "",
@@ -82,6 +96,8 @@ class DesignDisplay(SupportDisplay):
         super().__init__(indices, points, coords, positions)
         self.field = field
         self.ranks = ranks
+        self.included = included
+        self.names = names
         self.field_name = field_name
 
     @classmethod
@@ -102,10 +118,10 @@ class DesignDisplay(SupportDisplay):
         estimator : sampler
             A fitted sampler. If it was fitted on labelled data, their coordinates are
             used.
-        field : {"variance", "mean", "std"}, default=None
-            A statistic of the training tensors, or the uncertainty that remains once
-            all sensors are read. None is the variance, or the uncertainty if places
-            without a record are rebuilt.
+        field : {"variance", "mean", "std", "expected_rmse"}, default=None
+            A statistic of the training tensors, the error bars that remain once all
+            sensors are read, or the sampler's ``expected_rmse_``. None is the variance,
+            or the error bars if places without a record are rebuilt.
         {variable}
 
         {returns}
@@ -117,6 +133,8 @@ class DesignDisplay(SupportDisplay):
         return cls(
             field=subject.take(_field(subject, field)),
             ranks=subject.ranks,
+            included=subject.included,
+            names=subject.names,
             field_name=_FIELDS[field] + name,
             **subject.support(),
         ).plot(modes=modes, ax=ax, cmap=cmap)
@@ -140,28 +158,40 @@ class DesignDisplay(SupportDisplay):
         others = [r for r, n in enumerate(self.field.shape) if n > 1 and r not in first]
         is_wide = plane is not None and plane.is_wide
         layout = (1 + len(others), 1) if is_wide else (1, 1 + len(others))
-        self.axes_ = make_panels(ax, layout, (10, 2.8) if is_wide else (5.6, 4)).ravel()
-        self.ax_, self.figure_ = self.axes_[0], self.axes_[0].figure
+        size = (10, 2.8) if is_wide else (5.6, 4.0)
+        if plane is not None and len(first) == 1 and not is_wide:
+            size = (8, 1 + 6 * min(plane.ratio, 1))  # stations need room for names
+        self.axes_ = make_panels(ax, layout, size).ravel()
+        self.ax_ = self.axes_[0]
+        self.figure_ = self.ax_.figure
         self.fields_: list[Any] = []
         self.markers_: list[Any] = []
         self.labels_: list[Any] = []
+        self.name_labels_: list[Any] = []
         if plane is None:
             self._draw_profile(self.ax_, first[0], scales)
         else:
             self._draw_map(self.ax_, plane, cmap)
+        is_included = self._is_included(first)
+        if is_included.any():
+            self._tell_included(is_included)
         if self.points is not None and self.ranks is not None:
-            self._write_ranks(first, self.points, self.ranks)
+            is_on_axis = plane is None and scales[first[0]].is_metric
+            names = None if is_on_axis else self._station_names(first)
+            self._write_ranks(self._least(self.ranks, first), is_included, names)
         for panel, mode in zip(self.axes_[1:], others):
             self._draw_profile(panel, mode, scales)
         return self
 
     def _marked(self, modes: list[int]) -> tuple[Array, ...]:
+        """Return the indices, along the modes of a panel, of its markers."""
         measured = self._measured(self.field.shape)
         if self.indices is not None:
             measured &= ~np.isnan(self.field)
         return _average(measured, modes).nonzero()
 
     def _draw_map(self, ax: Any, plane: Plane, cmap: Any) -> None:
+        """Draw the field and the markers on a map, with a colour bar."""
         artist = plane.draw(ax, _average(self.field, plane.modes), cmap=cmap)
         place = (
             {"location": "bottom", "shrink": 0.5} if plane.is_wide else {"shrink": 0.85}
@@ -174,6 +204,7 @@ class DesignDisplay(SupportDisplay):
         )
 
     def _draw_profile(self, ax: Any, mode: int, scales: list[Scale]) -> None:
+        """Draw the field and the markers along one mode."""
         scale, values = scales[mode], _average(self.field, [mode])
         (marked,) = self._marked([mode])
         self.fields_ += ax.plot(scale.positions, values)
@@ -183,39 +214,96 @@ class DesignDisplay(SupportDisplay):
         scale.label(ax.xaxis)
         ax.set_ylabel(self.field_name)
 
-    def _write_ranks(self, modes: list[int], points: Array, ranks: Array) -> None:
-        """Number each marker of the first panel by the best rank that it stands for."""
-        best = np.full(self.field.shape, np.inf)
-        np.put(best, points, ranks)
-        best = np.moveaxis(best, modes, range(len(modes)))
-        best = best.reshape(*best.shape[: len(modes)], -1).min(axis=-1)
-        effects = require("matplotlib.patheffects", "plot")
-        style = {
-            "xytext": (4, 4),
-            "textcoords": "offset points",
-            "fontsize": 8,
-            "path_effects": [effects.withStroke(linewidth=2.5, foreground="white")],
-        }
-        for rank, xy in zip(best[self._marked(modes)], self.markers_[0].get_offsets()):
-            if rank <= _MAX_RANKS:
-                self.labels_.append(self.ax_.annotate(f"{rank:.0f}", xy, **style))
+    def _least(self, values: Array, modes: list[int]) -> Array:
+        """Return for each marker the least of the values of the points behind it."""
+        least = np.full(self.field.shape, np.inf)
+        np.put(least, np.asarray(self.points), values)
+        least = np.moveaxis(least, modes, range(len(modes)))
+        least = least.reshape(*least.shape[: len(modes)], -1).min(axis=-1)
+        return least[self._marked(modes)]
+
+    def _is_included(self, modes: list[int]) -> Array:
+        """Tell for each marker whether a point behind it was in place already."""
+        if self.points is None or self.included is None:
+            return np.zeros(len(self._marked(modes)[0]), dtype=bool)
+        return self._least(np.logical_not(self.included), modes) == 0
+
+    def _station_names(self, modes: list[int]) -> Array | None:
+        """Return the label of each marker of a panel of one mode, if it has labels."""
+        if self.names is None or len(modes) > 1:
+            return None
+        labels = self.names[modes[0]]
+        if labels is None or np.array_equal(labels, np.arange(len(labels))):
+            return None
+        return np.asarray(labels)[self._marked(modes)]
+
+    def _tell_included(self, is_included: Array) -> None:
+        """Give the first panel's markers the look of their kind, with a legend."""
+        markers = self.markers_[0]
+        is_ring = not len(markers.get_facecolor())
+        _, shapes, colours = zip(*(_KINDS[flag] for flag in is_included))
+        styles = map(require("matplotlib.markers", "plot").MarkerStyle, shapes)
+        markers.set_paths([s.get_path().transformed(s.get_transform()) for s in styles])
+        markers.set(**{"edgecolor" if is_ring else "facecolor": colours})
+
+        line = require("matplotlib.lines", "plot").Line2D
+        style = {"linestyle": "", "fillstyle": "none" if is_ring else "full"}
+        handles = [
+            line([], [], label=label, marker=shape, color=colour, **style)
+            for flag, (label, shape, colour) in _KINDS.items()
+            if flag in is_included
+        ]
+        legend_below(self.ax_, handles=handles)
+
+    def _write_ranks(
+        self, ranks: Array, is_included: Array, names: Array | None
+    ) -> None:
+        """Write the rank and any name of the first panel's markers beside them."""
+        markers = self.markers_[0]
+        points = np.ma.filled(markers.get_offsets(), np.nan)
+        is_drawn = np.isfinite(points).all(axis=1)
+        order = np.lexsort((ranks, is_included))
+        shown = order[is_drawn[order]][:_MAX_RANKS]
+        obstacles = points[is_drawn]
+        if names is not None:
+            self.ax_.margins(0.1)
+            obstacles = np.vstack([obstacles, _stations_of(self.fields_[0])])
+        labels = PointLabels(
+            self.ax_,
+            points[shown],
+            numbers=[f"{rank:.0f}" for rank in ranks[shown]],
+            names=[] if names is None else [str(name) for name in names[shown]],
+            markers=obstacles,
+            radius=np.sqrt(markers.get_sizes()[0]) / 2,
+        )
+        self.labels_ = labels.numbers
+        self.name_labels_ = labels.names
+
+
+def _stations_of(field: Any) -> Array:
+    """Return the positions of a drawn field's stations, of shape (n, 2).
+
+    A curve has none, and neither has a map so dense that names must cover some.
+    """
+    if not hasattr(field, "get_offsets") or len(field.get_offsets()) > _MAX_AVOIDED:
+        return np.empty((0, 2))
+    return np.ma.compress_rows(np.ma.masked_invalid(field.get_offsets()))
 
 
 def _field(subject: Subject, name: str) -> Array:
-    fit, decoder = subject.fit, subject.solution.decoder
+    """Return the background that is called `name`, for all flat entries."""
+    solution = subject.solution
     if name == "variance":
-        return subject.solution.variance.ravel()
+        return solution.variance.ravel()
     if name == "mean":
-        return fit.totals.mean
-    # Error bars may depend on the readings, so average them over training tensors.
-    tensors = decoder.mean[None]
-    if not isinstance(fit.moments, Totals) and len(fit.settled.examples):
-        tensors = fit.settled.examples[-(decoder.memory + 32) :]
-    readings = tensors.reshape(len(tensors), -1)[:, decoder.entries]
-    readings = np.where(np.isnan(readings), decoder.mean[decoder.entries], readings)
-    n_past = max(len(readings) - 32, 0)
-    std = decoder.decode(readings, return_std=True, n_past=n_past)[1]
-    return np.sqrt(np.square(std).mean(axis=0))
+        return magnitude(subject.fit.totals.mean)
+    rmse = subject.fit.place_summary.rmse.copy()
+    if name == "expected_rmse":
+        return rmse
+    # The error bars do not allow for the luck of the search.
+    optimism = np.full(rmse.size, getattr(solution.report, "optimism", 1.0))
+    optimism[solution.decoder.entries] = 1
+    return rmse / np.sqrt(optimism)
 
 
 def _average(field: Array, modes: list[int]) -> Array:

@@ -42,7 +42,7 @@ class Plane(ABC):
         """Turn indices along `modes` into horizontal and vertical positions."""
 
     def _set_extent(self, x: Array, y: Array, aspect: float | None) -> None:
-        width, height = (np.nanmax(own) - np.nanmin(own) for own in (x, y))
+        width, height = (np.nanmax(axis) - np.nanmin(axis) for axis in (x, y))
         self.aspect = aspect if width > 0 and height > 0 else None
         self.ratio = self.aspect * height / width if self.aspect else 0.8
 
@@ -102,19 +102,19 @@ def choose_plane(
     """Return the modes to show first and their map; None stands for a curve."""
     if modes is None and positions:
         shape = tuple(len(scale.positions) for scale in scales)
-        own = {name: np.broadcast_to(a, shape) for name, a in positions.items()}
-        along = [_varying_modes(a) for a in own.values()]
+        maps = {name: np.broadcast_to(a, shape) for name, a in positions.items()}
+        along = [_varying_modes(a) for a in maps.values()]
         shown = sorted(set().union(*along))
         if len(shown) == 2 and all(len(varying) == 1 for varying in along):
             modes = [*along[1], *along[0]]  # a regular grid
             scales = list(scales)
-            for (name, values), (mode,) in zip(own.items(), along):
+            for (name, values), (mode,) in zip(maps.items(), along):
                 line = np.moveaxis(values, mode, 0).reshape(shape[mode], -1)[:, 0]
                 if not scales[mode].is_metric:
                     scales[mode] = Scale(name, line, len(line))
         elif shown:
             first = tuple(slice(None) if r in shown else 0 for r in range(len(shape)))
-            return shown, ScatteredPlane(shown, {k: a[first] for k, a in own.items()})
+            return shown, ScatteredPlane(shown, {k: a[first] for k, a in maps.items()})
     shown = check_modes(modes, scales)
     return shown, GridPlane(shown, scales) if len(shown) == 2 else None
 

@@ -1,4 +1,4 @@
-"""Tensors beside their measurements, reconstructions and errors."""
+"""Tensors beside their reconstructions and errors, or the series of some places."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._data.blocks import finite
+from .._estimators.imputer import TensorImputer
+from .._utils.extras import require
 from .._utils.parameters import check_integer, check_option
 from .._utils.typing import Array, Indices
-from ._canvas import Coords, Scale, make_panels
+from ._canvas import LEGEND_ROW, Coords, Scale, make_panels
 from ._display import SupportDisplay, display_docs
 from ._planes import Plane, Positions
-from ._subject import Subject
+from ._series import draw_series, read_series
+from ._subject import Subject, check_sampler, magnitude
 
 # On a map with more cells along a side, measurements are marked by dots as well.
 _MAX_VISIBLE_CELLS = 40
@@ -24,7 +27,11 @@ class ReconstructionDisplay(SupportDisplay):
     Of three or more modes a slice is drawn, through the middle retained index of each
     other mode, or where it has most free points. Very wide maps are drawn one below
     the other. A cross marks each measurement that the sampler's ``flag_faults`` finds,
-    unless its `on_fault` is "ignore". Use :meth:`from_estimator` to make one.
+    unless its `on_fault` is "ignore". Of complex values the magnitude is drawn.
+
+    For a :class:`.TensorImputer`, or with `place`, it draws one place over time in each
+    row instead: the readings, the fills with their 95% intervals, and the flags. Use
+    :meth:`from_estimator` to make one.
 
     Parameters
     ----------
@@ -35,15 +42,20 @@ class ReconstructionDisplay(SupportDisplay):
         Error bars, to draw in place of the error.
     faults : ndarray of bool of the same shape as `original`, default=None
         The faulty readings, which get a cross and are left out of the colour scale.
+    times : ndarray of shape (n_samples,), default=None
+        If given, each column of `original` is drawn as a series over these.
+    names : list of str, default=None
+        The title of each series.
 
     Attributes
     ----------
     figure_ : matplotlib Figure
         The figure.
     axes_ : ndarray of matplotlib Axes, of shape (n_samples, 4)
-        The panels.
+        The panels. For series, the shape is (n_places, 1).
     artists_ : ndarray of matplotlib artists, of shape (n_samples, 4)
-        What is drawn in each.
+        What is drawn in each. For series, the shape is (n_places, 3): the readings,
+        the fills and the interval.
     crosses_ : list of PathCollection
         The faulty readings in each row's measurements, if `faults` is given.
 
@@ -69,12 +81,16 @@ class ReconstructionDisplay(SupportDisplay):
         faults: Array | None = None,
         coords: Coords | None = None,
         positions: Positions | None = None,
+        times: Array | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
         super().__init__(indices, points, coords, positions)
         self.original = original
         self.reconstruction = reconstruction
         self.std = std
         self.faults = faults
+        self.times = times
+        self.names = names
 
     @classmethod
     def from_estimator(
@@ -84,35 +100,53 @@ class ReconstructionDisplay(SupportDisplay):
         *,
         n_samples: int = 3,
         kind: str = "error",
+        place: Any = None,
         variable: Any = None,
         modes: Sequence[int | str] | None = None,
         ax: Any = None,
         cmap: Any = None,
     ) -> "ReconstructionDisplay":
-        """Measure and rebuild the first tensors of X, and draw them.
+        """Measure and rebuild the first tensors of X, or draw a place's series.
 
         Parameters
         ----------
-        estimator : sampler
-            A fitted sampler.
+        estimator : sampler or TensorImputer
+            A fitted one.
         X : array-like of shape (n, N_1, ..., N_R) or (n, n_features)
-            Held-out tensors.
+            Held-out tensors, or for an imputer tensors with gaps.
         n_samples : int, default=3
-            The most tensors to draw.
+            The most tensors to draw. A series has all of X.
         kind : {"error", "std"}, default="error"
             What the last column shows: reconstruction less original, or error bars.
+        place : label, flat index, or what `include` takes, default=None
+            The entries to draw as series, at most 12. For an imputer, None is the one
+            with most gaps.
         {variable}
 
         {returns}
         """
         check_option(kind, "kind", ("error", "std"))
+        is_imputer = isinstance(estimator, TensorImputer)
+        if is_imputer or place is not None:
+            if not is_imputer:
+                check_sampler(estimator)
+            if variable is not None:
+                raise ValueError(
+                    "A series is chosen by place alone. Name its variable there, as in "
+                    f"place={{'variable': [{variable!r}], 'station': ['A']}}."
+                )
+            return cls(**read_series(estimator, X, place)).plot(ax=ax)
+
         subject = Subject(estimator, variable)
         original = subject.fit.layout.head(X, check_integer(n_samples, "n_samples"))
-        original, guard = original.reshape(len(original), -1), estimator._guard("X")
-        entries, faults = guard.decoder.entries, np.zeros(original.shape, dtype=bool)
-        guard.watch(readings := finite(original[:, entries], "X"))
+        original = original.reshape(len(original), -1)
+        guard = estimator._guard("X")
+        entries = guard.decoder.entries
+        readings = finite(original[:, entries], "X")
+        guard.watch(readings)
         reconstruction, std = guard.decode(readings, return_std=kind == "std")
-        if estimator.on_fault != "ignore":
+        faults = np.zeros(original.shape, dtype=bool)
+        if estimator.on_fault != "ignore" and not subject.fit.layout.is_complex:
             faults[:, entries] = subject.fit.fault_detector.flag(readings)
         return cls(
             original=subject.take(original),
@@ -137,11 +171,16 @@ class ReconstructionDisplay(SupportDisplay):
 
         {returns}
         """
+        self.crosses_: list[Any] = []
+        if self.times is not None:
+            self._draw_series(np.asarray(self.times), ax)
+            return self
         scales, shown, plane = self._arrange(self.original.shape[1:], modes)
         mask = self._measured(self.original.shape[1:])
         through = self._slice_through(mask, shown)
         columns = {
-            name: _slice(a, shown, through) for name, a in self._columns(mask).items()
+            name: _slice(magnitude(values), shown, through)
+            for name, values in self._columns(mask).items()
         }
         n_samples, ratio = len(self.original), plane.ratio if plane else 0.8
         if is_wide := plane is not None and plane.is_wide:
@@ -157,7 +196,6 @@ class ReconstructionDisplay(SupportDisplay):
             self._draw_curves(list(columns.values()), scales[shown[0]])
         else:
             self._draw_maps(list(columns.values()), plane, cmap)
-        self.crosses_: list[Any] = []
         if self.faults is not None:
             for panel, flags in zip(
                 self.axes_[:, 1], _slice(self.faults, shown, through)
@@ -168,7 +206,37 @@ class ReconstructionDisplay(SupportDisplay):
                 panel.set_title(title)
         return self
 
+    def _draw_series(self, times: Array, ax: Any) -> None:
+        """Draw each column over the `times`, in a panel of its own."""
+        n_places = self.original.shape[1]
+        self.axes_ = make_panels(ax, (n_places, 1), (9, 2.2 + 0.6 / n_places))
+        self.figure_ = self.axes_[0, 0].figure
+        self.artists_ = np.empty((n_places, 3), dtype=object)
+        faults = self.faults
+        if faults is None:
+            faults = np.zeros(self.original.shape, dtype=bool)
+        order = times.argsort(kind="stable")
+        for column, panel in enumerate(self.axes_[:, 0]):
+            self.artists_[column], crosses = draw_series(
+                panel,
+                times[order],
+                self.original[order, column],
+                self.reconstruction[order, column],
+                None if self.std is None else self.std[order, column],
+                faults[order, column],
+            )
+            self.crosses_.append(crosses)
+            if self.names is not None:
+                panel.set_title(self.names[column], loc="left", fontsize="medium")
+            if times.dtype.kind in "MO":
+                dates = require("matplotlib.dates", "plot")
+                locator = panel.xaxis.get_major_locator()
+                formatter = dates.ConciseDateFormatter(locator, tz=locator.tz)
+                panel.xaxis.set_major_formatter(formatter)
+        self.axes_[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 1), **LEGEND_ROW)
+
     def _columns(self, mask: Array) -> dict[str, Array]:
+        """Return the tensors of the four columns, by their titles."""
         original = self.original
         if self.faults is not None:
             original = np.where(self.faults, np.nan, original)
@@ -225,8 +293,8 @@ class ReconstructionDisplay(SupportDisplay):
                     artist, ax=panels, aspect=12 * len(panels), pad=0.02
                 )
                 continue
-            for own in panels:
-                self.figure_.colorbar(artist, ax=own, aspect=4 * len(own), pad=0.01)
+            for row in panels:
+                self.figure_.colorbar(artist, ax=row, aspect=4 * len(row), pad=0.01)
 
     def _draw_curves(self, columns: list[Array], scale: Scale) -> None:
         for (row, column), ax in np.ndenumerate(self.axes_):

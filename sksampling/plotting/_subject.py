@@ -6,13 +6,20 @@ import numpy as np
 
 from .._data import Layout
 from .._estimators.base import BaseSampler
+from .._estimators.tables import given_positions
 from .._utils.extras import is_xarray
 from .._utils.parameters import check_option
 from .._utils.typing import Array
 from ._planes import Positions
 
 
+def magnitude(values: Array) -> Array:
+    """Return real values as they are, and the modulus of complex ones."""
+    return np.abs(values) if np.iscomplexobj(values) else values
+
+
 def check_sampler(estimator: Any) -> None:
+    """Refuse anything but a sampler."""
     if not isinstance(estimator, BaseSampler):
         raise TypeError(
             f"The estimator must be a sampler; got {estimator!r}. Take it out of a "
@@ -30,6 +37,7 @@ class Subject:
     variable : its name in a Dataset, or None
     indices : the grid, or None for free points
     points, ranks : the free points as flat indices into it, and their ranks from 1
+    included : which of those points were in `include`
     positions : its entries' horizontal and vertical positions, if they have any
     """
 
@@ -45,12 +53,13 @@ class Subject:
             raise ValueError(
                 f"variable={variable!r} needs a sampler that was fitted on a Dataset."
             )
-        self.points = self.ranks = None
+        self.points = self.ranks = self.included = None
         if self.indices is None:
             ranking = self.solution.report.entries
-            is_own = np.isin(ranking, self.where)
-            self.points = ranking[is_own] - self.where.min()
-            self.ranks = self.solution.report.ranks[is_own] + 1
+            is_shown = np.isin(ranking, self.where)
+            self.points = ranking[is_shown] - self.where.min()
+            self.ranks = self.solution.report.ranks[is_shown] + 1
+            self.included = estimator._is_included()[self.ranks - 1]
         self.positions = self._positions(estimator)
 
     @property
@@ -58,6 +67,14 @@ class Subject:
         """Whether entries are rebuilt that no training tensor had."""
         is_rebuilt = ~np.isnan(self.solution.decoder.mean)
         return bool(np.isnan(self.solution.variance.ravel()[is_rebuilt]).any())
+
+    @property
+    def names(self) -> list[Array | None]:
+        """The labels along each of its modes, or None for a mode without any."""
+        if self.variable is not None:
+            return list(self.coords.values()) or [None]
+        labels = self.fit.layout.labels
+        return [labels.index(dim) for dim in labels.sizes]
 
     def take(self, flat: Array) -> Array:
         """Pick its entries from flat tensors."""
@@ -79,6 +96,7 @@ class Subject:
         }
 
     def _select(self, variable: Any) -> None:
+        """Narrow the subject to one variable of a Dataset."""
         labels = self.fit.layout.labels
         names = labels.index("variable").tolist()
         self.variable = names[0] if variable is None else variable
@@ -95,12 +113,26 @@ class Subject:
             self.indices = tuple(rows[:count] for rows in indices)
 
     def _positions(self, estimator: Any) -> Positions | None:
-        layout, given = self.fit.layout, getattr(estimator, "positions", None)
-        values, names = layout.geographic_positions(), ("latitude", "longitude")
-        if values is None and given is not None:
-            values = layout.read_positions(given, "positions", estimator.metric)
-            if estimator.metric != "haversine":
-                values, names = values[:, ::-1], ("y", "x")
-        if values is None or values.shape[1] != 2:
-            return None
-        return {names[axis]: self.take(values[:, axis]) for axis in (1, 0)}
+        """Return the data's latitudes and longitudes, or else the user's positions."""
+        layout = self.fit.layout
+        degrees = layout.geographic_positions()
+        if degrees is None:
+            columns = given_positions(estimator, layout)
+            if len(columns) != 2:
+                return None
+            if layout.metric_for(estimator.positions, estimator.metric) != "haversine":
+                return {k: self.take(v) for k, v in _horizontal_first(columns).items()}
+            degrees = layout.read_positions(estimator.positions, metric="haversine")
+        latitude, longitude = self.take(degrees.T)
+        return {"longitude": longitude, "latitude": latitude}
+
+
+def _horizontal_first(columns: Positions) -> Positions:
+    """Order two named axes for a map. Those without names are x and y."""
+    first, second = columns
+    if first == "position_0":
+        return {"x": columns[first], "y": columns[second]}
+    name = str(first).lower()
+    if name in ("y", "northing") or name.startswith("lat"):
+        return {second: columns[second], first: columns[first]}
+    return columns

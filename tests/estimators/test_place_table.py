@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,8 @@ def test_the_expected_rmse_is_that_of_new_data(sampler):
 def test_the_place_table_names_each_station_and_its_substitute():
     X = clusters().assign(flat=1.0, absent=np.nan)
     where = WHERE.reindex(X.columns, fill_value=0.0)
-    sampler = PointSampler(3, positions=where[::-1], include=["a", "d", "g"]).fit(X)
+    with pytest.warns(UserWarning, match="no value for"):
+        sampler = PointSampler(3, positions=where[::-1], include=["a", "d", "g"]).fit(X)
     table = sampler.place_table().set_index("column")
     assert list(table) == ["lat", "lon", "sensor", "std", "expected_rmse", "substitute"]
     assert_array_equal(table[["lat", "lon"]], where)
@@ -67,14 +69,52 @@ def test_the_place_table_names_each_station_and_its_substitute():
 
 def test_an_older_compact_copy_has_only_its_decoder_to_go_by():
     rng = np.random.default_rng(2)
-    X = clusters(400).mul(
-        rng.lognormal(0, 0.5, 400), axis=0
-    )  # bars follow the readings
+    # Samples of varying size make the error bars follow the readings.
+    X = clusters(400).mul(rng.lognormal(0, 0.5, 400), axis=0)
     sampler = PointSampler(3).fit(X)
     old = sampler.compact()
     old._fit = replace(old._fit, summary=None)
     assert_allclose(old.expected_rmse_, sampler.expected_rmse_, rtol=0.1)
     assert old.place_table()["substitute"].equals(sampler.place_table()["substitute"])
+
+
+def test_one_training_tensor_promises_no_error():
+    factors = [np.random.default_rng(0).normal(size=(9, 3))]
+    sampler = TensorFPSampler(budget=3, factors=factors).fit(clusters(1))
+    assert np.isnan(sampler.expected_rmse_[~sampler.get_support()]).all()
+
+
+@pytest.mark.parametrize("cls", [PointSampler, BayesRiskSampler])
+def test_a_complex_stream_has_a_real_error_at_each_entry(cls):
+    X = clusters(1200).to_numpy()
+    train, test = np.split(X[:600] + 1j * X[600:], [200])
+    sampler = cls(3, allow_complex=True).partial_fit(train[:90]).partial_fit(train[90:])
+    real = np.sqrt(np.mean(np.abs(sampler.transform(test) - test) ** 2, axis=0))
+    assert_allclose(sampler.expected_rmse_, real, rtol=0.2, atol=1e-9)
+    assert_array_equal(sampler.place_table()["substitute"] // 3, np.arange(9) // 3)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "format_1/FFWSampler-lstsq",
+        "format_1/BayesRiskSampler-bayes",
+        "format_2/PointSampler-network",
+        "format_3/compact",
+    ],
+)
+def test_samplers_of_older_formats_have_the_table(name):
+    record = pickle.loads(
+        (Path(__file__).parents[1] / f"stored/{name}.pkl").read_bytes()
+    )
+    sampler = pickle.loads(record["sampler"])
+    table = sampler.place_table()
+    assert_array_equal(table["sensor"], sampler.get_support())
+    std = sampler.reconstruct(sampler.sample(record["X"]), return_std=True)[1]
+    typical = np.sqrt(np.nanmean(np.square(std)))
+    assert np.sqrt(np.nanmean(table["expected_rmse"] ** 2)) == pytest.approx(
+        typical, 0.3
+    )
 
 
 def test_a_place_without_a_record_has_an_error_and_a_substitute():

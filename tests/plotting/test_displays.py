@@ -1,5 +1,8 @@
+from itertools import combinations
+
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -216,3 +219,57 @@ def test_places_without_a_record_are_drawn_with_their_sensors():
         assert len(display.labels_) == 5
     panels = ReconstructionDisplay.from_estimator(sampler, X)
     assert_allclose(panels.artists_[0, 2].get_array(), sampler.transform(X)[0])
+
+
+@pytest.fixture(scope="module")
+def crowded():
+    """A network with half of its stations in one town, and latitude given first."""
+    rng = np.random.default_rng(0)
+    names = [f"Station {number}" for number in range(24)]
+    where = rng.normal(size=(24, 2)) * np.repeat([[0.08], [1]], 12, axis=0) + [50, 8]
+    where = pd.DataFrame(where, names, ["lat", "lon"])
+    X = pd.DataFrame(fields(shape=(24,), rank=20), columns=names)
+    return PointSampler(16, include=names[:6], positions=where).fit(X)
+
+
+def test_no_label_covers_another_at_any_size(crowded):
+    display = DesignDisplay.from_estimator(crowded)
+    for size, least_named in ((8, 7), 16), ((4, 3), 3):
+        display.figure_.set_size_inches(size)
+        display.figure_.draw_without_rendering()
+        names = [name for name in display.name_labels_ if name.get_visible()]
+        boxes = [text.get_window_extent() for text in display.labels_ + names]
+        assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+        assert len(names) >= least_named
+
+
+def test_stations_have_their_names_and_old_ones_look_different(crowded):
+    display = DesignDisplay.from_estimator(crowded, field="expected_rmse")
+    table = crowded.sensor_table()
+    texts = zip(display.labels_, display.name_labels_)
+    drawn = {(int(rank.get_text()), name.get_text(), *name.xy) for rank, name in texts}
+    assert drawn == set(zip(*(table[key] for key in ("rank", "column", "lon", "lat"))))
+    assert_allclose(display.fields_[0].get_array(), crowded.expected_rmse_)
+    is_red = display.markers_[0].get_edgecolor()[:, 0] == 1
+    assert_array_equal(is_red, crowded.get_support(indices=True) >= 6)
+    legend = [text.get_text() for text in display.ax_.get_legend().get_texts()]
+    assert legend == ["Included", "Chosen"]
+
+
+def test_new_sites_are_numbered_however_many_are_included():
+    ranks = np.arange(1, 61)
+    display = DesignDisplay(
+        field=np.ones((8, 8)), points=ranks, ranks=ranks, included=ranks < 59
+    ).plot()
+    assert [label.get_text() for label in display.labels_[:3]] == ["59", "60", "1"]
+
+
+def test_complex_values_are_drawn_by_their_magnitude():
+    X = fields(shape=(9,)) + 1j * fields(shape=(9,), seed=1)
+    sampler = PointSampler(2, allow_complex=True).fit(X)
+    design = DesignDisplay.from_estimator(sampler, field="mean")
+    assert_allclose(design.fields_[0].get_ydata(), abs(X.mean(axis=0)))
+    panels = ReconstructionDisplay.from_estimator(sampler, X, n_samples=1)
+    assert_allclose(panels.artists_[0, 3].get_ydata(), abs(sampler.transform(X) - X)[0])
+    with pytest.raises(ValueError, match="data are complex"):
+        ReconstructionDisplay.from_estimator(sampler, X, place=0)

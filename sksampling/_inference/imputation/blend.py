@@ -50,8 +50,8 @@ class Blend(DerivedPrior):
         self, rows: Array, noise: Array, count: int, rng: np.random.Generator
     ) -> Array:
         """Add independent errors of the two, such that their variances are blended."""
-        first = self.first.gap_variance(rows, noise)
-        second = self.second.gap_variance(rows, noise)
+        first = self.first.condition(rows, noise).variance
+        second = self.second.condition(rows, noise).variance
         weight = _weight(first, second, _is_empty(rows), self.offset, self.slope)
         errors = np.sqrt(1 - weight) * self.first.draw_errors(rows, noise, count, rng)
         errors += np.sqrt(weight) * self.second.draw_errors(rows, noise, count, rng)

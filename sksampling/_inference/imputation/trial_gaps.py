@@ -19,6 +19,8 @@ _ROW_SHARE = 0.04
 # No more than about this share of all readings is hidden.
 _TOTAL_SHARE = 0.15
 _MAX_SLOTS = 500
+# A slot is drawn again, up to so many times, if it would only lengthen real gaps.
+_MAX_TRIES = 8
 # A default length leaves room for so many runs in the data.
 _LEAST_RUNS = 4
 # A class of lengths with a smaller share of both the gaps and their cells is left out.
@@ -62,25 +64,34 @@ def hide_trial_gaps(
     """
     is_read = run_lengths == 0
     slots = list(_slots(len(is_read), lengths, rng))
-    gaps_by_length = []
+    hidden = np.zeros(is_read.shape, dtype=bool)
+    budget = _TOTAL_SHARE * is_read.sum() / len(lengths)
     for length in lengths:
         patterns = _Patterns(run_lengths, shape, length)
         starts = [start for start, slot_length in slots if slot_length == length]
-        gaps = [(slice(row, row + length), patterns.draw(rng)) for row in starts]
-        gaps_by_length.append(gaps)
-
-    hidden = np.zeros(is_read.shape, dtype=bool)
-    budget = _TOTAL_SHARE * is_read.sum() / len(lengths)
-    for gaps in gaps_by_length:
         n_hidden = 0
-        for number in rng.permutation(len(gaps)):
-            cells = gaps[number]
-            hidden[cells] = is_read[cells]
-            n_hidden += is_read[cells].sum()
+        for start in rng.permutation(starts):
+            rows = slice(start, start + length)
+            has_room = _has_room(is_read, rows)
+            for _ in range(_MAX_TRIES):
+                entries = patterns.draw(rng)
+                if has_room[entries].any():
+                    break
+            hidden[rows, entries] = is_read[rows, entries]
+            n_hidden += hidden[rows, entries].sum()
             if n_hidden >= budget:
                 break
     # A place that lost its whole record could not be filled at all.
     return hidden & (is_read & ~hidden).any(axis=0)
+
+
+def _has_room(is_read: Array, rows: slice) -> Array:
+    """Mark the (P,) entries that have a reading in some rows, and one on each side.
+
+    Hiding the rows there makes a gap of their length, and joins no longer one.
+    """
+    sides = [row for row in (rows.start - 1, rows.stop) if 0 <= row < len(is_read)]
+    return np.asarray(is_read[rows].any(axis=0) & is_read[sides].all(axis=0))
 
 
 def _slots(

@@ -50,7 +50,7 @@ def fault_table(
         index = pandas.RangeIndex(len(rows))
     index = index.to_flat_index()
     table = {
-        "place": _places(layout, column if entries is None else entries[column]),
+        "place": place_labels(layout, column if entries is None else entries[column]),
         "start": index[first],
         "end": index[last],
         "count": count,
@@ -82,7 +82,7 @@ def _runs(codes: Array, rows: Array, restarts: Any) -> list[Array]:
     return [part[order] for part in runs]
 
 
-def _places(layout: Layout, entries: Array) -> Any:
+def place_labels(layout: Layout, entries: Array) -> Any:
     """Label flat entries by their index, or by a tuple with one for each dimension."""
     pandas = require("pandas", "pandas")
     labels = layout.labels
@@ -94,3 +94,6 @@ def _places(layout: Layout, entries: Array) -> Any:
     if len(levels) == 1:
         return levels[0]
     return pandas.Series(list(zip(*levels)), dtype=object)
+
+
+_places = place_labels

@@ -122,26 +122,32 @@ class FaultCheck(ABC):
                 examples, gaps, fences, self._noise, self._prior(), robust=False
             )
             return replace(detector, most_flagged=1.0)
-        examples, gaps, prior = self._sound_examples()
+        examples, gaps, prior, extremes = self._sound_examples()
+        detector = fit_detector(examples, gaps, fences, self._noise, prior)
+        if extremes is not None:
+            detector = detector.with_range(extremes[:, self.entries])
         spike_test = self.series_tests.spike_test
         return replace(
-            fit_detector(examples, gaps, fences, self._noise, prior),
+            detector,
             run_test=self.series_tests.run_test,
             spike_test=spike_test.with_noise(self._noise) if spike_test else None,
             looks_ahead=self.faults.looks_ahead,
         )
 
-    def _sound_examples(self) -> tuple[Array, Array, ReadingPrior | None]:
-        """Return `_examples` without faults, and the prior unless it learned those."""
+    def _sound_examples(self) -> tuple[Array, Array, ReadingPrior | None, Array | None]:
+        """Return `_examples` without faults, and the fit's prior and extremes.
+
+        The last two are None if they have been learned from faults.
+        """
         examples, gaps = self._examples()
         if self.faults.training == "cleaned":
-            return examples, gaps, self._prior()
+            return examples, gaps, self._prior(), self.faults.extremes
         readings = np.where(gaps, np.nan, examples)
         flags = outliers_among(readings, self.reading_fences)
         if self.faults.training == "raw" and flags.mean() <= _TAINTED:
-            return examples, gaps, self._prior()
+            return examples, gaps, self._prior(), self.faults.extremes
         readings[flags] = np.nan
-        return fill_by_regression(readings), np.isnan(readings), None
+        return fill_by_regression(readings), np.isnan(readings), None, None
 
     def with_detector(self) -> FaultRecord:
         """Return the record with its detector, which results then depend on."""

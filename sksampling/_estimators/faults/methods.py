@@ -122,12 +122,12 @@ class ImputerFaultsMixin:
         """
         fit = self._fitted
         layout = fit.layout
-        source, tensors = layout.open_whole(Y)
+        source, tensors = layout.open_whole(Y, may_lack=True)
         if fit.in_order:
             layout.restarts(Y)  # checks the times
         lead = None
         if past is not None and len(past):
-            lead = layout.open_tensors(past, "past")[1].rows("past")
+            lead = layout.open_tensors(past, "past", may_lack=True)[1].rows("past")
         judge = fit.fault_check.detector.reasons
         return fault_table(
             layout, source, tensors.rows("Y"), None, judge, REASONS, lead

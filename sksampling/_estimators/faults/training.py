@@ -30,6 +30,7 @@ from ..._statistics.screening.training import (
     gather,
     inspect,
     remembered_rows,
+    spread,
     with_long_runs,
 )
 from ..._utils.progress import announce
@@ -41,8 +42,8 @@ from .messages import check_on_fault, warn_of_fault
 # A sampler reads up to so many values into memory, to clean them.
 _MOST_CLEANED = 2**22
 # Without "drop", an imputer learns the tests of its series from up to so many values.
-_MOST_LEARNED = 2**20
-# An imputer's excerpt is a few stretches from all over its record.
+_MOST_LEARNED = 2**22
+# An imputer's excerpt has at most so many rows and values, in so many stretches.
 _EXCERPT_ROWS, _EXCERPT_VALUES, _N_STRETCHES = 512, 2**22, 8
 
 
@@ -136,8 +137,8 @@ def screen_record(
             faults = replace(faults, run_test=run_test, spike_test=spike_test)
     faults = replace(
         faults,
-        extremes=extremes_of(rows),
-        excerpt=_stretches(sound_rows),
+        extremes=extremes_of(rows if on_fault == "ignore" else sound_rows),
+        excerpt=_excerpt(sound_rows, in_stretches=faults.run_test is None),
         looks_ahead=looks_ahead,
     )
     return ScreenedRecord(rows, faults, fault is not None)
@@ -222,11 +223,16 @@ def _after(earlier: FaultRecord | None, batch: FaultRecord) -> FaultRecord:
     return replace(batch, excerpt=excerpt)
 
 
-def _stretches(rows: Array) -> Array:
-    """Return a few stretches of consecutive rows, from all over a record."""
+def _excerpt(rows: Array, in_stretches: bool) -> Array:
+    """Return rows from all over a record, singly or in stretches that show runs.
+
+    Single rows are better where they will do: a few stretches can miss every rush hour.
+    """
     is_present = ~np.isnan(rows).all(axis=1)
     present = np.flatnonzero(is_present) if is_present.any() else np.arange(1)
     n_rows = int(np.clip(_EXCERPT_VALUES // rows.shape[1], 32, _EXCERPT_ROWS))
+    if not in_stretches:
+        return rows[present[spread(len(present), n_rows)]]
     length = n_rows // _N_STRETCHES
     if len(present) <= _N_STRETCHES * length:
         return rows[present]

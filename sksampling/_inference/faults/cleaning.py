@@ -17,11 +17,12 @@ from ..._gaussian import Gaussian, patterns
 from ..._statistics.moments import default_examples
 from ..._statistics.screening import Fences, screen_rows
 from ..._statistics.screening.frozen import RunTest, fit_run_test
-from ..._statistics.screening.runs import whole_runs
+from ..._statistics.screening.survey import extremes_of
 from ..._statistics.screening.training import spread
 from ..._utils.typing import Array
 from ..._utils.warning import silenced
 from .detector import FaultDetector, fit_detector, varying_groups
+from .episodes import lone_episodes
 from .spikes import SpikeTest, fit_spike_test
 
 _MOST_ROUNDS = 3
@@ -66,6 +67,8 @@ def clean_record(
 
     fences = screen.fences
     spike_test = fit_spike_test(_without(rows, flags))
+    if can_compare(rows):
+        flags |= lone_episodes(_without(rows, flags))
     for _ in range(_MOST_ROUNDS if can_compare(rows) else 0):
         sound = _without(rows, flags)
         if flags.any():
@@ -102,9 +105,7 @@ def outliers_among(examples: Array, fences: Fences) -> Array:
 def frozen_runs(rows: Array, test: RunTest) -> Array:
     """Flag the false readings of all frozen runs, in rows of shape (n, m)."""
     found = test.judge(rows)
-    if not found.flags.any():
-        return found.flags
-    return whole_runs(found.flags, found.positions) & found.is_repeat(rows)
+    return found.in_hindsight(found.flags, rows)
 
 
 def can_compare(rows: Array) -> bool:
@@ -146,7 +147,8 @@ def _detector_of(rows: Array, fences: Fences) -> FaultDetector:
     examples = present[spread(len(present), default_examples(rows.shape[1:]))]
     no_noise = np.zeros(rows.shape[1])
     filled = fill_by_regression(examples)
-    return fit_detector(filled, np.isnan(examples), fences, no_noise)
+    detector = fit_detector(filled, np.isnan(examples), fences, no_noise)
+    return detector.with_range(extremes_of(rows))
 
 
 def _without(rows: Array, flags: Array) -> Array:

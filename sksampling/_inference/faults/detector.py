@@ -7,14 +7,14 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._statistics.screening import Fences
 from ..._statistics.screening.frozen import RunTest, Standstill
-from ..._statistics.screening.runs import whole_runs
+from ..._statistics.screening.runs import run_positions, whole_runs
 from ..._utils.records import record
 from ..._utils.typing import Array
 from ..._utils.warning import warn
@@ -76,6 +76,19 @@ class FaultDetector:
         """How many earlier rows a row's flags depend on, unless it looks ahead."""
         return self.stuck_test.longest_run - 1 + self.lookback
 
+    def with_range(self, extremes: Array) -> "FaultDetector":
+        """Return the detector that knows the range (2, m) of the whole sound record.
+
+        A reading outside the training range is flagged sooner, and the examples' range
+        would leave out every downpour that is not among them.
+        """
+        standardised = (extremes - self.mean) / self.scale
+        tests = [
+            test.with_range(standardised[:, group])
+            for group, test in zip(self.groups, self.outlier_tests)
+        ]
+        return replace(self, outlier_tests=tests)
+
     def flag(self, readings: Array, n_past: int = 0) -> Array:
         """Tell which readings of shape (n, m) are faults, after the first `n_past`."""
         return self.reasons(readings, n_past) != _SOUND
@@ -105,6 +118,13 @@ class FaultDetector:
             codes[in_frozen_run & (codes > _FROZEN)] = _FROZEN
         return self._unless_most(codes, readings, is_frozen)[n_past:]
 
+    def _unexplained(self, values: Array) -> Array:
+        """Return standardised values (n, m) less what the others of a group predict."""
+        residuals = values.copy()
+        for group, test in zip(self.groups, self.outlier_tests):
+            residuals[:, group] = test.residuals(values[:, group])
+        return residuals
+
     def _steps(self, readings: Array) -> Array:
         """Return each reading less its sensor's last in standard deviations, or NaN."""
         last = np.full(readings.shape, np.nan)
@@ -132,9 +152,8 @@ class FaultDetector:
         # The others' movement is no evidence against a sensor that is slow by nature.
         is_usual = standstill.positions <= standstill.limits / 4
         is_frozen = standstill.flags | (is_stuck & ~is_usual)
-        if self.looks_ahead and is_frozen.any():
-            in_frozen_run = whole_runs(is_frozen, standstill.positions)
-            return in_frozen_run & standstill.is_repeat(readings)
+        if self.looks_ahead:
+            return standstill.in_hindsight(is_frozen, readings)
         return is_frozen
 
     def _spikes(self, series: Array, steps: Array) -> Array:
@@ -146,9 +165,7 @@ class FaultDetector:
         if not len(row):
             return flags
         onsets, which = np.unique(onset, return_inverse=True)
-        unexplained = steps[onsets]
-        for group, test in zip(self.groups, self.outlier_tests):
-            unexplained[:, group] = test.residuals(unexplained[:, group])
+        unexplained = self._unexplained(steps[onsets])
         jump = steps[onset, sensor]
         is_event = unexplained[which, sensor] * np.sign(jump) < np.abs(jump) / 2
         flags[row[~is_event], sensor[~is_event]] = True
@@ -157,9 +174,16 @@ class FaultDetector:
     def _outliers(self, values: Array, least_error: Array) -> Array:
         """Flag the standardised values that the others of their group contradict."""
         flags = np.zeros(values.shape, dtype=bool)
+        is_improbable = np.zeros(values.shape, dtype=bool)
         for group, test in zip(self.groups, self.outlier_tests):
-            flags[:, group] = test.flag(values[:, group], least_error[:, group])
-        return flags
+            found = test.flag(values[:, group], least_error[:, group])
+            flags[:, group], is_improbable[:, group] = found
+        if not self.looks_ahead or not flags.any():
+            return flags
+        # A fault lasts for as long as the readings stay improbable. So an offset that
+        # began with a jump, or a drift that grew large, is flagged as a whole.
+        states = np.where(np.isnan(values), np.nan, is_improbable)
+        return whole_runs(flags, run_positions(states))
 
     def _least_error(self, step_sizes: Array) -> Array:
         """Return how far from the others' prediction each reading must be, to be one."""

@@ -7,7 +7,7 @@ rest. So one fault cannot hide another, and a sample in which *all* readings are
 surprising is an extreme, not a fault.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -50,13 +50,15 @@ class OutlierTest:
         """The distribution of the standardised readings."""
         return Gaussian.from_triangle(self.root)
 
-    def flag(self, values: Array, least_error: Array) -> Array:
-        """Flag what is improbable given the others, and off by `least_error`.
+    def flag(self, values: Array, least_error: Array) -> tuple[Array, Array]:
+        """Tell which values are faults, and which are improbable given the others.
 
-        Both arguments and the result are of shape (n, m), and NaN is a dead sensor.
+        A fault is improbable, and also off by `least_error`. Both arguments and both
+        results are of shape (n, m), and NaN is a dead sensor.
         """
         limits = self._limits(values)
         flags = self._worst_first(values, limits)
+        is_improbable = flags.copy()
         # A fault makes its neighbours look wrong too, so each suspect is judged again
         # by the trusted readings alone.
         rows = np.flatnonzero(flags.any(axis=1))
@@ -67,8 +69,15 @@ class OutlierTest:
             errors = np.abs(values[at] - np.nan_to_num(trusted[group]) @ weights)
             z = errors / np.linalg.norm(root, axis=0)
             is_certain = z > self.certain * self.thresholds[1]
-            flags[at] &= is_certain | ((z > limits[at]) & (errors > least_error[at]))
-        return flags
+            is_improbable[at] &= is_certain | (z > limits[at])
+            flags[at] = is_improbable[at] & (is_certain | (errors > least_error[at]))
+        return flags, is_improbable
+
+    def with_range(self, extremes: Array) -> "OutlierTest":
+        """Return the test whose training range includes `extremes`, of shape (2, m)."""
+        low = np.fmin(self.usual[0], extremes[0])
+        high = np.fmax(self.usual[1], extremes[1])
+        return replace(self, usual=np.array([low, high]))
 
     def residuals(self, values: Array) -> Array:
         """Return values of shape (n, m) less their posterior means given the others."""

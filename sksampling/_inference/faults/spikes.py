@@ -9,7 +9,8 @@ than
 where q are quantiles of the sensor's absolute steps. For Gaussian steps that is four
 standard deviations, and all three factors agree. The two ratios measure the weight of
 the tail, and the lesser is the one that spikes or a weekly rhythm have raised less.
-While a series is rougher than usual, its threshold rises.
+The threshold is raised to the size of any common jumps that do not come back, and
+while a series is rougher than usual.
 """
 
 from dataclasses import dataclass, replace
@@ -19,9 +20,12 @@ import numpy as np
 
 from ..._utils.records import record
 from ..._utils.typing import Array
+from .quantiles import column_quantiles
 
 # A sensor with fewer steps than this has no threshold.
 _LEAST_STEPS = 20
+# Jumps are natural if they are more than this share of the steps, and more than so many.
+_NATURAL_SHARE, _LEAST_NATURAL = 0.003, 8
 
 
 class Spikes(NamedTuple):
@@ -134,23 +138,38 @@ class SpikeTest:
             is_near &= age <= self.window
         steps[~is_near] = np.nan
         n_steps = np.count_nonzero(~np.isnan(steps), axis=1)
-        (upper_quartile,) = _quantiles(steps.T, [0.75])
+        (upper_quartile,) = column_quantiles(steps.T, [0.75])
         return np.where(n_steps >= self.window // 3, upper_quartile, np.nan)
 
 
 def fit_spike_test(rows: Array) -> SpikeTest:
     """Learn from consecutive rows of shape (n, m), which may have gaps and spikes."""
-    series = _Series.of(rows, SpikeTest.lookback)
-    steps = np.full(rows.shape, np.nan)
-    steps[series.row, series.sensor] = np.abs(series.steps)
+    steps = _step_sizes(rows)
     # Repeats tell nothing of how far a rounded or resting sensor moves when it does.
     steps[steps == 0] = np.nan
     n_steps = np.count_nonzero(~np.isnan(steps), axis=0)
-    median, upper_quartile, high = _quantiles(steps, [0.5, 0.75, 0.9])
+    median, upper_quartile, high = column_quantiles(steps, [0.5, 0.75, 0.9])
     tail = np.minimum(high / median, (high / upper_quartile) ** 2.5)
     thresholds = high * np.maximum(tail, 2.5)
     thresholds *= 1 + _LEAST_STEPS / n_steps.clip(1)  # for the error of the quantiles
-    return SpikeTest(np.where(n_steps >= _LEAST_STEPS, thresholds, np.inf))
+    test = SpikeTest(np.where(n_steps >= _LEAST_STEPS, thresholds, np.inf))
+
+    # A series that often jumps without coming back, as a river does, jumps by nature.
+    spikes = test.find(rows, looks_ahead=True)
+    despiked = rows.copy()
+    despiked[spikes.row, spikes.sensor] = np.nan
+    largest_first = -np.sort(-_step_sizes(despiked), axis=0)
+    rank = np.maximum(_NATURAL_SHARE * n_steps, _LEAST_NATURAL).astype(np.intp)
+    natural = largest_first[rank.clip(max=len(rows) - 1), np.arange(rows.shape[1])]
+    return SpikeTest(np.fmax(test.thresholds, natural))
+
+
+def _step_sizes(rows: Array) -> Array:
+    """Return how far each reading of rows (n, m) is from the one before it, or NaN."""
+    series = _Series.of(rows, SpikeTest.lookback)
+    steps = np.full(rows.shape, np.nan)
+    steps[series.row, series.sensor] = np.abs(series.steps)
+    return steps
 
 
 def _height(series: _Series, onsets: Array, width: int) -> Array:
@@ -165,10 +184,3 @@ def _around(values: Array, centres: Array, offsets: Array) -> Array:
     positions = centres[:, None] + offsets
     is_inside = (positions >= 0) & (positions < len(values))
     return np.where(is_inside, values.take(positions, mode="clip"), np.nan)
-
-
-def _quantiles(values: Array, shares: list[float]) -> Array:
-    """Return quantiles of each column without its NaN, in a row for each share."""
-    last = np.count_nonzero(~np.isnan(values), axis=0) - 1
-    position = np.round(np.outer(shares, last.clip(0))).astype(np.intp)
-    return np.sort(values, axis=0)[position, np.arange(values.shape[1])]

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._utils.arrays import to_float
 from ..._utils.records import record
 from ..._utils.typing import Array
 from .bulk import GAP, Bulk, beyond, peer_ranges, trimmed_bulk
@@ -131,7 +132,7 @@ def learn_fences(rows: Array, valid_range: Array | None = None) -> Fences:
     `valid_range` is None, or broadcasts to (2, P).
     """
     fill_values = np.array(_FILL_VALUES, dtype=np.float32)
-    rows = np.array(rows, dtype=np.float64)
+    rows = to_float(rows)
     rows[_among(rows, fill_values)] = np.nan
     if valid_range is not None:
         rows[_invalid(rows, valid_range)] = np.nan

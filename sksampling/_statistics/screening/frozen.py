@@ -12,18 +12,20 @@ The rows in which most sensors repeat themselves have runs too, and a limit by t
 formula. A *resting value*, such as the zero of a dry spell, has a limit of its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._utils.records import record
 from ..._utils.typing import Array
-from .resting import geometric_limit, resting_limits, staircase_limit
-from .runs import Runs, run_positions
+from .resting import geometric_limit, resting_limits, staircase_limit, zero_limit
+from .runs import Runs, run_positions, whole_runs
 
 # The number of resting values that are remembered for each sensor.
 _N_RESTING = 4
+# "Most" sensors are this share of those that are read, and at least so many.
+_QUORUM, _LEAST_SENSORS = 0.75, 3
 # Zero is rare at a sensor that has it in less than this share of its readings.
 _RARE_ZERO = 0.01
 # Zero is the background of rows that are this wide, if it has this share of most rows.
@@ -51,12 +53,17 @@ class Standstill(NamedTuple):
         """Whether each reading is frozen, by itself and the rows before it."""
         return (self.positions > self.limits) | self.in_outage
 
-    def is_repeat(self, readings: Array) -> Array:
-        """Tell which readings would be false, if their run were frozen.
+    def in_hindsight(self, flags: Array, readings: Array) -> Array:
+        """Extend flags to all the false readings of their runs.
 
-        A run begins with the last true reading, unless it is an outage of zeros.
+        A run begins with the last true reading, unless it is an outage of zeros. A dry
+        spell that goes on through an outage is false only during it.
         """
-        return (self.positions > 1) | (readings == 0)
+        if not flags.any():
+            return flags
+        is_at_rest = self.is_resting & (self.positions <= self.limits)
+        in_frozen_run = whole_runs(flags & ~is_at_rest, self.positions)
+        return flags | (in_frozen_run & ((self.positions > 1) | (readings == 0)))
 
 
 @record("run_test")
@@ -69,18 +76,15 @@ class RunTest:
     limits : of shape (m,): the longest sound run; NaN if that is not known
     resting_values, resting_limits : of shape (k, m): values with a limit of their own
     network_limit : the longest sound run of most sensors at once
-    is_zero_rare : of shape (m,): whether a sensor seldom reads exactly zero
-    quorum : the share of the sensors that make up "most"
-    least_sensors : fewer sensors than this are no network
+    zero_limits : of shape (m,): the longest sound run of zeros at most sensors at once.
+        It is zero for a sensor that seldom reads zero, and infinite for a rain gauge.
     """
 
     limits: Array
     resting_values: Array
     resting_limits: Array
     network_limit: float
-    is_zero_rare: Array
-    quorum: float = 0.75
-    least_sensors: int = 3
+    zero_limits: Array
 
     def judge(self, readings: Array, window: int | None = None) -> Standstill:
         """Judge rows of shape (n, m), each by up to `window` earlier ones, or all."""
@@ -98,8 +102,12 @@ class RunTest:
             limits = np.where(is_near, window, limits)
 
         may_vote = (positions > 0) & ~is_resting
-        in_outage = self._if_most(positions > self.network_limit, may_vote)
-        in_outage |= self._if_most(readings == 0, may_vote & self.is_zero_rare)
+        in_outage = _if_most(positions > self.network_limit, may_vote)
+        is_zero = readings == 0
+        if is_zero.any():
+            may_vote = (positions > 0) & np.isfinite(self.zero_limits)
+            votes = _if_most(is_zero & (positions > self.zero_limits), may_vote)
+            in_outage |= is_zero & votes.any(axis=1, keepdims=True)
         return Standstill(positions, limits, is_resting, in_outage)
 
     def at(self, sensors: Array) -> "RunTest":
@@ -112,14 +120,15 @@ class RunTest:
             self.resting_values[:, sensors],
             self.resting_limits[:, sensors],
             max(self.network_limit, np.fmin.reduce(limits, initial=np.inf) / 2),
-            self.is_zero_rare[sensors],
+            self.zero_limits[sensors],
         )
 
-    def _if_most(self, votes: Array, may_vote: Array) -> Array:
-        """Return the votes in the rows that have a quorum of them, and none elsewhere."""
-        votes = votes & may_vote
-        n_needed = np.maximum(self.quorum * may_vote.sum(axis=1), self.least_sensors)
-        return votes & (votes.sum(axis=1) >= n_needed)[:, None]
+
+def _if_most(votes: Array, may_vote: Array) -> Array:
+    """Return the votes in the rows that have a quorum of them, and none elsewhere."""
+    votes = votes & may_vote
+    n_needed = np.maximum(_QUORUM * may_vote.sum(axis=1), _LEAST_SENSORS)
+    return votes & (votes.sum(axis=1) >= n_needed)[:, None]
 
 
 def fit_run_test(rows: Array) -> RunTest:
@@ -160,36 +169,40 @@ def _fit_once(rows: Array) -> RunTest:
         resting[0, -1] = 0
         resting[1, -1] = np.inf
         is_examined &= runs.value != 0
+    zero_limits = np.full(n_sensors, np.inf)
+    is_zero_row = _if_most(rows == 0, ~np.isnan(rows)).any(axis=1)
     for sensor in np.unique(runs.column[is_examined & ~is_constant]):
         sensor_runs = runs.in_column(sensor)
-        found = resting_limits(sensor_runs, limits[sensor])[:, :_N_RESTING]
+        zero_limits[sensor] = zero_limit(sensor_runs)
+        found = resting_limits(sensor_runs, limits[sensor], is_zero_row)[:, :_N_RESTING]
         resting[:, : found.shape[1], sensor] = found
         limits[sensor] = max(limits[sensor], staircase_limit(sensor_runs, found[0]))
     values, value_limits = resting[:, ~np.isnan(resting[0]).all(axis=1)]
 
-    no_zeros = np.zeros(n_sensors, dtype=bool)
-    test = RunTest(limits, values, value_limits, np.inf, no_zeros)
-    found_by_sensor = test.judge(rows)
-    network_limit = _network_limit(test, found_by_sensor)
-    is_zero_rare = _is_zero_rare(test, found_by_sensor, rows)
-    return RunTest(limits, values, value_limits, network_limit, is_zero_rare)
+    test = RunTest(limits, values, value_limits, np.inf, np.full(n_sensors, np.inf))
+    standstill = test.judge(rows)
+    zero_limits[_is_zero_rare(standstill, rows)] = 0
+    network_limit = _network_limit(standstill)
+    return replace(test, network_limit=network_limit, zero_limits=zero_limits)
 
 
-def _network_limit(test: RunTest, found: Standstill) -> float:
+def _network_limit(found: Standstill) -> float:
     """Return the limit on the runs of rows in which most sensors repeat themselves."""
     may_vote = (found.positions > 0) & ~found.is_resting
-    repeats = test._if_most(found.positions > 1, may_vote).any(axis=1)
-    repeats = repeats[may_vote.sum(axis=1) >= test.least_sensors]
+    repeats = _if_most(found.positions > 1, may_vote).any(axis=1)
+    repeats = repeats[may_vote.sum(axis=1) >= _LEAST_SENSORS]
     lengths = np.diff(np.flatnonzero(~repeats), append=len(repeats))
     return float(geometric_limit(lengths, np.zeros_like(lengths), 1)[0])
 
 
-def _is_zero_rare(test: RunTest, found: Standstill, rows: Array) -> Array:
+def _is_zero_rare(found: Standstill, rows: Array) -> Array:
     """Tell which sensors seldom read zero, apart from frozen runs and rows of zeros."""
     is_zero = rows == 0
     is_counted = found.positions > 0
-    is_counted &= ~test._if_most(is_zero, is_counted & ~found.is_resting)
+    is_counted &= ~_if_most(is_zero, is_counted & ~found.is_resting)
     is_counted &= ~found.flags
+    rests_at_zero = (is_zero & found.is_resting).any(axis=0)
     n_zeros = np.count_nonzero(is_zero & is_counted, axis=0)
     # Half a zero is added, since a few readings without one prove nothing.
-    return n_zeros + 0.5 < _RARE_ZERO * np.count_nonzero(is_counted, axis=0)
+    is_rare = n_zeros + 0.5 < _RARE_ZERO * np.count_nonzero(is_counted, axis=0)
+    return is_rare & ~rests_at_zero

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._utils.arrays import to_float
 from ..._utils.typing import Array, Blocks
 from .frozen import RunTest, fit_run_test, has_background
-from .runs import Runs, whole_runs
+from .runs import Runs
 
 # A blatant run has a quarter of the rows, but at least a day and at most four of hours.
 SHORTEST, _LONGEST = 24, 96
@@ -44,12 +45,8 @@ def held_runs(probes: Array, least: int) -> Runs:
 def blatant_runs(rows: Array, test: RunTest) -> Array:
     """Flag the repeats in the blatant runs of rows of shape (n, m)."""
     found = test.judge(rows)
-    is_blatant = found.positions > np.maximum(
-        2 * found.limits, blatant_length(len(rows))
-    )
-    if not is_blatant.any():
-        return is_blatant
-    return whole_runs(is_blatant, found.positions) & found.is_repeat(rows)
+    longest = np.maximum(2 * found.limits, blatant_length(len(rows)))
+    return found.in_hindsight(found.positions > longest, rows)
 
 
 def has_held_run(rows: Array) -> bool:
@@ -106,7 +103,7 @@ def find_long_runs(
 def read_columns(tensors: Blocks, entries: Array | slice) -> Array:
     """Return some flat entries of all tensors, as float64 of shape (n, k)."""
     parts = [
-        block.reshape(len(block), -1)[:, entries].astype(np.float64)
+        to_float(block.reshape(len(block), -1)[:, entries])
         for block, _ in tensors.scan("Looking for faults")
     ]
     return np.concatenate(parts)

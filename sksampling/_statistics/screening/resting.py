@@ -20,6 +20,8 @@ _FALSE_ALARM = 1e-6
 _CAP = 4
 # So many runs can show a rhythm, and so many are more than a sensor has outages.
 _LEAST_REGULAR, _MANY = 5, 30
+# A run at a resting value may be so many times as long as nine in ten of them are.
+_LONG_RUNS = 8
 # A value with this share of the readings, or of the runs, is common.
 _COMMON = 0.1
 # The share of a sensor's other runs that lie near an end of its range.
@@ -40,17 +42,18 @@ def geometric_limit(lengths: Array, group: Array, n_groups: int) -> Array:
     return np.where(n_runs > 0, limits, np.inf)
 
 
-def resting_limits(runs: Runs, limit: float) -> Array:
+def resting_limits(runs: Runs, limit: float, is_zero_row: Array) -> Array:
     """Return one sensor's resting values and their limits, of shape (2, k).
 
-    `limit` is that of its other values. The values with the longest runs come first.
+    `limit` is that of its other values, and `is_zero_row` tells in which of the
+    record's rows most sensors read zero. The values with the longest runs come first.
     """
     is_examined = (runs.length > limit / 2) | (runs.value == 0)
     longest_first = np.argsort(-runs.length[is_examined], kind="stable")
     values = dict.fromkeys(runs.value[is_examined][longest_first].tolist())
     found = []
     for value in list(values)[:_MANY]:
-        value_limit = _limit_at(value, runs, limit)
+        value_limit = _limit_at(value, runs, limit, is_zero_row)
         if value_limit is not None:
             found.append((value, max(value_limit, limit)))
     return np.reshape(found, (-1, 2)).T
@@ -72,23 +75,45 @@ def staircase_limit(runs: Runs, resting_values: Array) -> float:
     return 2.0 * longer[is_stair].max(initial=0)
 
 
-def _limit_at(value: float, runs: Runs, limit: float) -> float | None:
+def zero_limit(runs: Runs) -> float:
+    """Return how long one sensor may read zero while most others do too.
+
+    That is finite if its zeros are brief and uncommon, as those of a count are.
+    """
+    lengths = runs.length[runs.value == 0]
+    if len(lengths) < _MANY or _is_common(lengths, runs):
+        return np.inf
+    return _LONG_RUNS * max(float(np.quantile(lengths, 0.9)), 3)
+
+
+def _limit_at(
+    value: float, runs: Runs, limit: float, is_zero_row: Array
+) -> float | None:
     """Return the longest sound run at a resting value, or None for any other value."""
     is_here = runs.value == value
     lengths = runs.length[is_here]
     if _is_regular(runs.start[is_here]):
         short, long = np.quantile(lengths, [0.1, 0.9])
         # Nights are of one length, more or less, and dry spells are of any.
-        return 8 * long if short >= 4 and long <= 3 * short else np.inf
+        return _LONG_RUNS * long if short >= 4 and long <= 3 * short else np.inf
     if _is_approached(value, runs, limit):
         return np.inf
     if len(lengths) < _MANY:
         return None
-    capped = np.minimum(lengths, np.quantile(lengths, 0.9))
-    if capped.sum() > _COMMON * runs.length.sum():
+    if _is_common(lengths, runs):
         return np.inf
+    # Outages, however many, do not make a resting value of zero.
+    lengths = runs.length[is_here & ~is_zero_row[runs.start]]
+    if len(lengths) < _MANY:
+        return None
     value_limit = geometric_limit(lengths, np.zeros_like(lengths), 1)[0]
     return value_limit if value_limit > limit else None
+
+
+def _is_common(lengths: Array, runs: Runs) -> bool:
+    """Tell whether runs of these lengths fill much of a record, less the longest."""
+    capped = np.minimum(lengths, np.quantile(lengths, 0.9))
+    return bool(capped.sum() > _COMMON * runs.length.sum())
 
 
 def _is_regular(starts: Array) -> bool:
@@ -104,8 +129,12 @@ def _is_approached(value: float, runs: Runs, limit: float) -> bool:
     """Tell whether a value is an end of the range, to which the readings come near."""
     is_here = runs.value == value
     others = runs.value[~is_here]
-    # A few readings may lie beyond, as those of a thermometer in ice do.
-    if _NEAR / 3 < np.mean(others < value) < 1 - _NEAR / 3:
+    long_runs = np.flatnonzero(is_here & (runs.length > limit / 2))
+    # A few readings may lie beyond a value that recurs, as those of a thermometer in
+    # ice do. A sensor that freezes near its peak does so once.
+    share_below = np.mean(others < value)
+    most_beyond = _NEAR / 3 if len(long_runs) != 1 else 0
+    if min(share_below, 1 - share_below) > most_beyond:
         return False
     distances = np.abs(others - value)
     nearest, near, far = np.quantile(distances, [_NEAR / 3, _NEAR, 1 - _NEAR])
@@ -113,7 +142,7 @@ def _is_approached(value: float, runs: Runs, limit: float) -> bool:
         return False
     if is_here.sum() >= max(3, _COMMON * len(is_here)):
         return True
-    long_runs = np.flatnonzero(is_here & (runs.length > limit / 2))
     # A run that opens the record may have been approached before it.
     before = np.where(long_runs > 0, runs.value[long_runs - 1], value)
-    return len(long_runs) > 0 and bool(np.mean(np.abs(before - value) <= near) >= 0.5)
+    is_near = np.abs(before - value) <= (near if len(long_runs) > 1 else nearest)
+    return len(long_runs) > 0 and bool(is_near.mean() >= 0.5)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._utils.arrays import to_float
 from ..._utils.typing import Array, Blocks
 from ..passes import Chain
 from .fences import Fences, learn_fences
@@ -107,7 +108,8 @@ def learn_screen(
         rows.append(survey.extremes)  # a rare event may be in none of the sampled rows
     if earlier_rows is not None:
         rows.insert(0, earlier_rows)
-    return Screen(learn_fences(np.concatenate(rows), valid_range), totals)
+    sample = np.concatenate([to_float(part) for part in rows])
+    return Screen(learn_fences(sample, valid_range), totals)
 
 
 def screen_rows(

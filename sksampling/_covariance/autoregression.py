@@ -54,7 +54,9 @@ class Autoregression:
     innovation: Array
 
     @classmethod
-    def learn(cls, series: Array, n_lags: int, state_size: int = _STATE_SIZE) -> "Autoregression":
+    def learn(
+        cls, series: Array, n_lags: int, state_size: int = _STATE_SIZE
+    ) -> "Autoregression":
         """Fit centred components, strongest first. A row of NaN is an outage.
 
         Each is regressed on its own past, and what is left on everything, with a ridge

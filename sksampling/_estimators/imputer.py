@@ -13,19 +13,22 @@ from sklearn.utils.validation import check_is_fitted
 from .._data import Layout
 from .._data.times.samples import SampleTimes
 from .._data.times.spans import is_span
+from .._inference.imputation.held_out_errors import collecting_errors
 from .._utils.arrays import read_only
 from .._utils.parameters import check_integer, check_option, check_seed, fix_seed
 from .._utils.progress import reporting
 from .._utils.typing import Array, Seed
 from .bounds import read_bounds
 from .faults import ImputerFaultsMixin, check_on_fault
+from .fit_summary import print_summary
+from .gap_report import GapReportMixin
 from .imputer_fit import Call, ImputerFit, ImputerRequest, learn_imputer, read_rows
 from .imputer_time import Timing, read_periods, read_training_times
 from .mixins import TensorTransformer
 from .places import read_places
 
 
-class TensorImputer(ImputerFaultsMixin, TensorTransformer):
+class TensorImputer(GapReportMixin, ImputerFaultsMixin, TensorTransformer):
     """Fill every gap from whatever was read, with error bars and draws.
 
     Each sample may have its own gaps: sensors that fail or move, clouds, or whole
@@ -78,7 +81,8 @@ class TensorImputer(ImputerFaultsMixin, TensorTransformer):
     random_state : int, Generator, RandomState or None, default=0
         Seeds the choice of the values that `fit` hides.
     verbose : int, default=0
-        1 reports the stages of a fit, and needs tqdm.
+        1 reports the stages of a fit, and ends with what it chose and what it gained
+        over the plain methods. It needs tqdm.
 
     Attributes
     ----------
@@ -86,7 +90,7 @@ class TensorImputer(ImputerFaultsMixin, TensorTransformer):
         The training mean. It is NaN at the entries that are never filled.
     periods_ : list of float
         The lengths of the mean's cycles in rows, shortest first. With uneven times, a
-        row is the median step.
+        row is their usual step.
     tensor_shape_ : tuple of int
         The shape of one sample.
     n_samples_seen_ : int
@@ -265,8 +269,7 @@ class TensorImputer(ImputerFaultsMixin, TensorTransformer):
         fit = self._fitted
         if fit.series is None or fit.timing is None:
             return []
-        rows_in_step = fit.series.step / fit.timing.row_step
-        return [round(cycle.period * rows_in_step, 6) for cycle in fit.series.cycles]
+        return [fit.timing.in_rows(period) for period in fit.series.periods]
 
     @property
     def n_samples_seen_(self) -> int:
@@ -292,17 +295,21 @@ class TensorImputer(ImputerFaultsMixin, TensorTransformer):
             check_integer(self.verbose, "verbose", low=0)
         request, times = self._request(X)
         rows = read_rows(request.layout, X)
-        with reporting(self.verbose):
+        with reporting(self.verbose), collecting_errors() as reports:
             fit, has_warned = learn_imputer(request, rows, times)
-        request.layout.warn_of_unfilled(np.isnan(fit.imputation.mean))
+        request.layout.warn_of_unfilled(np.isnan(fit.imputation.mean), in_arrays=True)
         self._fit = fit
+        if self.verbose:
+            print_summary(fit, self.periods_, reports)
         return has_warned
 
-    def _request(self, X: Any) -> tuple[ImputerRequest, SampleTimes]:
+    def _request(
+        self, X: Any, layout: Layout | None = None
+    ) -> tuple[ImputerRequest, SampleTimes]:
         """Check the parameters against the labels of X. Also return its times."""
         history = check_integer(self.history, "history", low=0)
         check_option(self.causal, "causal", (True, False))
-        layout = Layout.learn(
+        layout = layout or Layout.learn(
             X,
             sample_dim=self.sample_dim,
             shape=self._declared_shape(),
@@ -314,12 +321,13 @@ class TensorImputer(ImputerFaultsMixin, TensorTransformer):
         if history or is_span(self.max_gap):
             layout, times = read_training_times(layout, X, n_samples)
         noise = np.broadcast_to(self._noise_variance(layout), layout.shape)
+        timing = Timing.of(times, layout.timeline, self.max_gap)
         request = ImputerRequest(
             layout=layout,
-            timing=Timing.of(times, self.max_gap),
+            timing=timing,
             history=history,
             causal=bool(self.causal),
-            periods=read_periods(self.periods, history, times),
+            periods=read_periods(self.periods, history, timing, times),
             noise=np.nan_to_num(noise.flatten()),
             bounds=read_bounds(layout, self.bounds),
             places=read_places(

@@ -9,18 +9,17 @@ import numpy as np
 from .._covariance.spatial.places import Places
 from .._data import Layout
 from .._data.times.samples import SampleTimes
-from .._inference.imputation.imputation import Imputation, extend
 from .._inference.imputation.fit import choose_gap_model
+from .._inference.imputation.imputation import Imputation, extend
 from .._inference.imputation.memory import check_fill_size, check_fit_size
-from .._inference.imputation.series.axis import Axis
 from .._inference.imputation.series.fit import SeriesSettings, fit_series
-from .._inference.imputation.series.model import SeriesModel, TimedModel
+from .._inference.imputation.series.model import SeriesModel
+from .._statistics.digests import digest_rows
 from .._utils.records import record
 from .._utils.typing import Array
 from .._utils.warning import silenced
 from .faults import FaultRecord, ImputerCheck, RowGuard, screen_record
 from .imputer_time import Timing, calendar_periods
-
 
 
 class ImputerRequest(NamedTuple):
@@ -53,7 +52,8 @@ class ImputerFit:
     imputation : fills a row from its own readings
     in_order : whether rows are in time order
     series : adds what the other rows tell; None if they tell nothing
-    timing : None in a fit of format 3, whose `imputation` takes rows to be evenly spaced
+    timing : None in a fit of format 3, whose `imputation` takes the rows to be even
+    digests : recognise the training rows; None in a fit of format 3
     """
 
     layout: Layout
@@ -63,19 +63,25 @@ class ImputerFit:
     faults: FaultRecord
     series: SeriesModel | None
     timing: Timing | None
+    digests: Array | None
 
     @cached_property
     def fault_check(self) -> ImputerCheck:
         """What judges the readings."""
         imputation = self.imputation
         return ImputerCheck(
-            self.faults, self._fill_without_times, imputation.noise, imputation.extension
+            self.faults,
+            self._fill_without_times,
+            imputation.noise,
+            imputation.extension,
         )
 
     @property
     def needs_runs(self) -> bool:
         """Whether a row's result depends on the whole of its run."""
-        return self.in_order or (self.timing is not None and self.timing.max_gap is not None)
+        return self.in_order or (
+            self.timing is not None and self.timing.max_gap is not None
+        )
 
     def compact(self) -> "ImputerFit":
         """Return the fit without the rows that are kept to learn what a fault is."""
@@ -88,7 +94,9 @@ class ImputerFit:
         if self.timing and (self.in_order or self.timing.is_gap_a_span):
             return self.timing.read(self.layout, X, n_samples)
         times = SampleTimes.even(n_samples)
-        return replace(times, restarts=self.layout.restarts(X)) if self.in_order else times
+        return (
+            replace(times, restarts=self.layout.restarts(X)) if self.in_order else times
+        )
 
     def at(self, times: Array | None, clock: str) -> tuple[Imputation, Array | None]:
         """Return what fills the rows of one run at (n,) times, and those times in rows."""
@@ -97,9 +105,7 @@ class ImputerFit:
         in_rows = times / self.timing.row_step if self.timing else times
         if self.series is None:
             return self.imputation, in_rows
-        steps = times / self.series.step
-        axis = Axis(steps, steps - steps[0], is_dated=bool(clock))
-        model: Any = TimedModel(self.series, self.imputation.model, axis)
+        model: Any = self.series.at(self.imputation.model, times, is_dated=bool(clock))
         return replace(self.imputation, model=model), in_rows
 
     def fill_rows(self, rows: Array, times: SampleTimes) -> tuple[Array, Array]:
@@ -135,6 +141,7 @@ def learn_imputer(
     """Fit (n, P) rows with gaps. Also tell whether a fault was warned of."""
     layout = request.layout
     in_order = request.history > 0
+    digests = digest_rows(rows)
     rows, faults, has_warned = screen_record(
         rows,
         layout,
@@ -158,14 +165,20 @@ def learn_imputer(
             rows, times.values, times.elapsed, layout.shape, request.noise, settings
         )
     else:
-        model, _ = choose_gap_model(rows, layout.shape, request.noise, seed=request.seed)
+        model, _ = choose_gap_model(
+            rows, layout.shape, request.noise, seed=request.seed
+        )
 
     extension = None
     if request.places:
         steps = times.elapsed / times.step if in_order else None
         model, extension = extend(model, rows, request.places, request.noise, steps)
-    imputation = Imputation(model, extension, request.noise, request.bounds, request.causal)
-    fit = ImputerFit(layout, imputation, len(rows), in_order, faults, series, request.timing)
+    imputation = Imputation(
+        model, extension, request.noise, request.bounds, request.causal
+    )
+    fit = ImputerFit(
+        layout, imputation, len(rows), in_order, faults, series, request.timing, digests
+    )
     # Results depend on a detector that drops, so it is learned now and stored.
     return fit.compact() if request.on_fault == "drop" else fit, has_warned
 
@@ -181,7 +194,10 @@ class Call:
     def __init__(self, fit: ImputerFit, X: Any, on_fault: str) -> None:
         self.fit = fit
         self.guard = RowGuard(fit.fault_check, fit.layout, on_fault)
-        self.route: dict[str, Any] = {"memory": self.guard.memory, "watch": self.guard.watch}
+        self.route: dict[str, Any] = {
+            "memory": self.guard.memory,
+            "watch": self.guard.watch,
+        }
         self.clock = ""
         if fit.needs_runs:
             times = fit.times(X)
@@ -216,7 +232,9 @@ class Call:
         self._empty_long_gaps(rows, times, draws)
         return draws
 
-    def _empty_long_gaps(self, rows: Array, times: Array | None, *results: Array) -> None:
+    def _empty_long_gaps(
+        self, rows: Array, times: Array | None, *results: Array
+    ) -> None:
         """Put NaN back into the results, at the gaps that are beyond `max_gap`."""
         timing = self.fit.timing
         if timing is None or timing.max_gap is None or times is None:

@@ -28,22 +28,43 @@ class Timing:
     ----------
     clock : that of the training times; empty if there were none
     row_step : the median time from one training sample to the next
+    row_length : the time that a row stands for in a period. On an ordinary calendar it
+        is the mean step, so that twelve months are a year and five business days a week.
     max_gap : the longest gap to fill, or None for no limit
     is_gap_a_span : whether that is a time, and no number of rows
     """
 
     clock: str
     row_step: float
+    row_length: float
     max_gap: float | None
     is_gap_a_span: bool
 
     @classmethod
-    def of(cls, times: SampleTimes, max_gap: Any) -> "Timing":
+    def of(cls, times: SampleTimes, timeline: Timeline, max_gap: Any) -> "Timing":
         """Check the parameter `max_gap` against the training times."""
         if max_gap is None:
-            return cls(times.clock, times.step, None, False)
-        length = read_length(max_gap, "max_gap", times.clock, row_step=1.0)
-        return cls(times.clock, times.step, length, is_span(max_gap))
+            length = None
+        else:
+            length = read_length(max_gap, "max_gap", times.clock, row_step=1.0)
+        is_calendar = timeline.step is not None and is_in_seconds(times.clock)
+        row_length = times.mean_step if is_calendar else times.step
+        return cls(times.clock, times.step, row_length, length, is_span(max_gap))
+
+    def in_rows(self, period: float) -> float:
+        """Return a period in rows. On a calendar of unequal steps it is a whole number."""
+        rows = period / self.row_length
+        return float(round(rows, 6 if self.row_length == self.row_step else 0))
+
+    def read_period(self, period: Any) -> float:
+        """Return a period that is given in rows or as a span, in the unit of the times."""
+        length = read_length(period, "periods", self.clock, self.row_length)
+        if not is_span(period) and self.row_length != self.row_step:
+            # Holidays and the ends of the record put the mean step a little off.
+            for known in calendar_periods(self.clock):
+                if abs(length / known - 1) < 0.06:
+                    return known
+        return length
 
     def read(self, layout: Layout, X: Any, n_samples: int) -> SampleTimes:
         """Check the times of X, and return them in the unit of the training times.
@@ -73,7 +94,9 @@ class Timing:
         return np.asarray(spans > self.max_gap + 1e-3 * self.row_step)
 
 
-def read_training_times(layout: Layout, X: Any, n_samples: int) -> tuple[Layout, SampleTimes]:
+def read_training_times(
+    layout: Layout, X: Any, n_samples: int
+) -> tuple[Layout, SampleTimes]:
     """Check the order of X. Return a layout that remembers its times, and those."""
     found = times_of(X, layout.labels, layout.sample_dim)
     if found is None:
@@ -82,7 +105,9 @@ def read_training_times(layout: Layout, X: Any, n_samples: int) -> tuple[Layout,
     return replace(layout, timeline=timeline), SampleTimes.of(found, timeline.restarts)
 
 
-def read_periods(periods: Any, history: int, times: SampleTimes) -> list[float] | None:
+def read_periods(
+    periods: Any, history: int, timing: Timing, times: SampleTimes
+) -> list[float] | None:
     """Return the parameter `periods` in the unit of the times, or None for "auto"."""
     if periods is None:
         return []
@@ -95,15 +120,17 @@ def read_periods(periods: Any, history: int, times: SampleTimes) -> list[float] 
         if not history:
             warn("periods has no effect without history. Set history to 1 or more.")
             break
-        length = read_length(period, "periods", times.clock, times.step)
-        if length < 1.99 * times.step:
+        length = timing.read_period(period)
+        if length < 1.99 * timing.row_length:
             raise ValueError(
                 f"A period must last two rows or more, or no cycle shows; got {period!r}."
             )
         if length <= np.ptp(times.values) + times.step:
             lengths.add(length)
         else:
-            warn(f"The period {period!r} is longer than the training data, and is left out.")
+            warn(
+                f"The period {period!r} is longer than the training data, and is left out."
+            )
     return sorted(lengths)
 
 

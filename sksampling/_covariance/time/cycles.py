@@ -70,7 +70,9 @@ class Cycle:
             for _ in range(2):
                 values = cls(period, origin, profile[:, part]).at(times)
                 level = moving_average(rows[:, part] - values, elapsed, period)
-                harmonics = _shrunk_harmonics(rows[:, part] - level, bins, n_bins, is_odd)
+                harmonics = _shrunk_harmonics(
+                    rows[:, part] - level, bins, n_bins, is_odd
+                )
                 profile[:, part] = np.fft.irfft(harmonics, n_phases, axis=0)
                 profile[:, part] *= n_phases / n_bins
         return cls(period, origin, profile)
@@ -98,7 +100,9 @@ class Cycle:
             # Each row's squared error at each phase, up to a constant.
             losses = ~np.isnan(rows[part]) @ np.square(self.profile).T
             losses -= 2 * np.nan_to_num(rows[part]) @ self.profile.T
-            by_shift = np.take_along_axis(losses, (phase[part, None] + shifts) % n_phases, 1)
+            by_shift = np.take_along_axis(
+                losses, (phase[part, None] + shifts) % n_phases, 1
+            )
             running = total + np.cumsum(by_shift, axis=0)
             best[part] = running.argmin(axis=1)
             total = running[-1]
@@ -160,12 +164,16 @@ def _shrunk_harmonics(rows: Array, bins: Array, n_bins: int, is_odd: Array) -> A
 
 def _bin_means(rows: Array, bins: Array, n_bins: int) -> Array:
     """Return (n_bins, n_entries) means. Empty bins are interpolated around the circle."""
-    members = csr_array((np.ones(len(bins)), (bins, np.arange(len(bins)))), (n_bins, len(bins)))
+    members = csr_array(
+        (np.ones(len(bins)), (bins, np.arange(len(bins)))), (n_bins, len(bins))
+    )
     seen = ~np.isnan(rows)
     counts = members @ seen
     means = members @ np.where(seen, rows, 0) / counts.clip(1)
     for column in np.flatnonzero(counts.any(axis=0) & ~counts.all(axis=0)):
         filled = np.flatnonzero(counts[:, column])
         around = np.concatenate([filled - n_bins, filled, filled + n_bins])
-        means[:, column] = np.interp(np.arange(n_bins), around, np.tile(means[filled, column], 3))
+        means[:, column] = np.interp(
+            np.arange(n_bins), around, np.tile(means[filled, column], 3)
+        )
     return means

@@ -72,7 +72,9 @@ def _repeats(rows: Array, times: Array, elapsed: Array, period: float) -> bool:
     anomalies = rows - moving_average(rows, elapsed, period)
     predicted = np.empty(rows.shape)
     for half in is_odd, ~is_odd:
-        predicted[~half] = _smooth_profile(anomalies[half], times[half], times[~half], period)
+        predicted[~half] = _smooth_profile(
+            anomalies[half], times[half], times[~half], period
+        )
     errors = np.nansum(np.square(anomalies - predicted), axis=1)
     baseline = np.nansum(np.square(anomalies), axis=1)
     groups = np.arange(len(rows)) * 12 // len(rows)
@@ -122,7 +124,9 @@ def _peak_periods(rows: Array, times: Array) -> list[float]:
     strongest = int(np.argmax(power * is_peak))
 
     fine = (strongest + np.linspace(-1, 1, _OVERSAMPLING + 1)) / (2 * n_ticks)
-    spectrum = np.exp(-2j * np.pi * fine[:, None] * times[order]) @ np.nan_to_num(anomalies)
+    spectrum = np.exp(-2j * np.pi * fine[:, None] * times[order]) @ np.nan_to_num(
+        anomalies
+    )
     period = 1 / fine[np.square(np.abs(spectrum)).sum(axis=1).argmax()]
     # The strongest peak may be a harmonic, as with two rush hours in a day.
     is_near_peak = np.convolve(is_peak, np.ones(3), "same") > 0

@@ -22,7 +22,7 @@ from ..autoregression import Autoregression
 # Smaller blocks spend their time in Python.
 _LEAST_BLOCK = 48
 # The factor is held for blocks of so many values, and computed again for the others.
-_WORKING_VALUES = 2**22
+_WORKING_VALUES = 2**23
 # Keeps the factorisation going in long gaps of a series that is almost deterministic.
 _JITTER = 1e-13
 
@@ -139,7 +139,9 @@ class _GapSystem:
         for span in spans[:-1]:
             checkpoints.append(factor_span(span, checkpoints[-1])[-1])
         for span, before in zip(spans[::-1], checkpoints[::-1]):
-            yield from zip([blocks[k] for k in span[::-1]], factor_span(span, before)[::-1])
+            yield from zip(
+                [blocks[k] for k in span[::-1]], factor_span(span, before)[::-1]
+            )
 
     def _blocks(self) -> list[slice]:
         """Cut the gaps into blocks, of which only neighbours are within L rows."""
@@ -185,4 +187,6 @@ class _GapSystem:
         low = (self.n_lags - row).clip(0)
         high = np.minimum(self.n_rows - row, self.n_lags + 1)
         stride = self.sums[0].size
-        return self.sums.take(high * stride + place) - self.sums.take(low * stride + place)
+        return self.sums.take(high * stride + place) - self.sums.take(
+            low * stride + place
+        )

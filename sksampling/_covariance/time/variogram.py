@@ -9,7 +9,9 @@ and a gap is kriged from some of the readings on each side of it (Cressie, "Stat
 for Spatial Data", 1993, sections 2.6.2 and 3.4.5).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import nnls
@@ -64,7 +66,9 @@ class Variogram:
         sills = np.zeros((len(counts), len(design)))
         for group, semivariance in enumerate(semivariances):
             weights = np.sqrt(independent[group]) / semivariance
-            sills[group] = _nonnegative_fit(design.T * weights[:, None], weights * semivariance)
+            sills[group] = _nonnegative_fit(
+                design.T * weights[:, None], weights * semivariance
+            )
         # Without any pairs, the readings are noise of unit variance.
         sills[~sills.any(axis=1), 0] = 1
         sills[:, 0] += _JITTER * sills.sum(axis=1)
@@ -90,12 +94,14 @@ class Variogram:
         for columns, sills in self._groups(rows.shape):
             gaps = np.isnan(rows[:, columns].T)
             if gaps.any():
-                kriged = self._krige(rows[:, columns].T, times, noise[columns], sills, offsets)
+                kriged = self._krige(
+                    rows[:, columns].T, times, noise[columns], sills, offsets
+                )
                 mean[:, columns].T[gaps] = kriged.mean
                 variance[:, columns].T[gaps] = kriged.variance
         return Estimate(mean, variance)
 
-    def roughness(self, rows: Array, times: Array) -> Array:
+    def step_ratios(self, rows: Array, times: Array) -> Array:
         """Return each reading's squared step from the one before, over its expectation.
 
         The result has the shape of the rows, and is NaN where there is no such step.
@@ -122,6 +128,17 @@ class Variogram:
         terms = np.flatnonzero(sills[1:]) + 1
         return np.tensordot(sills[terms], _correlations(lags, self.scales, terms), 1)
 
+    def _covariance_function(
+        self, times: Array, sills: Array
+    ) -> Callable[[Array], Array]:
+        """Return C as a function of the lags, from a table if they are all whole."""
+        elapsed = times - times[0]
+        is_whole = np.abs(elapsed - np.round(elapsed)).max() < 1e-9
+        if not is_whole or elapsed[-1] > 16 * len(times):
+            return partial(self._covariance, sills=sills)
+        table = self._covariance(np.arange(elapsed[-1] + 2), sills)
+        return lambda lags: table.take((lags + 0.5).astype(np.intp))
+
     def _krige(
         self, series: Array, times: Array, noise: Array, sills: Array, offsets: Array
     ) -> Estimate:
@@ -136,11 +153,14 @@ class Variogram:
         readings = series[~is_gap]
         gap_entry, gap_row = np.nonzero(is_gap)
         next_reading = np.cumsum(~is_gap)[is_gap.ravel()]
+        covariance = self._covariance_function(times, sills)
 
         for part in pieces(n_gaps, len(offsets) ** 2):
             # The gaps of one run have the same neighbours, and share one system.
             _, first, run = np.unique(
-                next_reading[part] + gap_entry[part], return_index=True, return_inverse=True
+                next_reading[part] + gap_entry[part],
+                return_index=True,
+                return_inverse=True,
             )
             entry = gap_entry[part][first, None]
             wanted = next_reading[part][first, None] + offsets
@@ -148,11 +168,11 @@ class Variogram:
             exists = (chosen == wanted) & (read_entry[chosen] == entry)
             when = times[read_row[chosen]]  # (n_runs, n_neighbours)
 
-            system = self._covariance(np.abs(when[:, :, None] - when[:, None]), sills)
+            system = covariance(np.abs(when[:, :, None] - when[:, None]))
             system *= exists[:, :, None] & exists[:, None]
             system += (sills[0] + noise[entry, None]) * np.eye(len(offsets))
             lags = np.abs(times[gap_row[part], None] - when[run])
-            cross = self._covariance(lags, sills) * exists[run]
+            cross = covariance(lags) * exists[run]
             weights = (np.linalg.inv(system)[run] @ cross[:, :, None])[:, :, 0]
             mean[part] = (weights * readings[chosen][run]).sum(axis=1)
             variance[part] -= (weights * cross).sum(axis=1)
@@ -171,7 +191,9 @@ def _correlations(lags: Array, scales: Array, terms: Array) -> Array:
     return result
 
 
-def _empirical(rows: Array, times: Array, is_shared: bool) -> tuple[Array, Array, Array]:
+def _empirical(
+    rows: Array, times: Array, is_shared: bool
+) -> tuple[Array, Array, Array]:
     """Bin half the squared differences of pairs of readings by their lag.
 
     Returns the (n_bins,) mean lags, and the (n_groups, n_bins) semivariances and counts.
@@ -184,7 +206,9 @@ def _empirical(rows: Array, times: Array, is_shared: bool) -> tuple[Array, Array
     longest = max((times[-1] - times[0]) / 3, 2)
     n_bins = int(2 * np.log2(longest) + 4.5) + 1
     lag_sums, sums, counts = np.zeros((3, n_groups * n_bins))
-    for offset in np.unique(np.round(2 ** np.arange(0, np.log2(len(rows)), 0.5))).astype(int):
+    for offset in np.unique(
+        np.round(2 ** np.arange(0, np.log2(len(rows)), 0.5))
+    ).astype(int):
         # Pairs that are far apart overlap, so a few of them tell as much as all.
         first = np.arange(0, len(values) - offset, offset // 8 + 1)
         lags = when[first + offset] - when[first]

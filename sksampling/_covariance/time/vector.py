@@ -73,7 +73,9 @@ class VectorPrior(TemporalPrior):
         """Condition on a series, which is lengthened by gaps if it is too short."""
         n_gaps = int(np.isnan(rows).sum())
         n_added = max(self.dynamics.n_lags + 1 - len(rows), 0)
-        padded = np.pad(rows - self.mean, [(0, n_added), (0, 0)], constant_values=np.nan)
+        padded = np.pad(
+            rows - self.mean, [(0, n_added), (0, 0)], constant_values=np.nan
+        )
         shape = n_gaps + n_added * rows.shape[1], count
         white = rng.standard_normal(shape) if rng else np.zeros(shape)
         posterior = condition_gaps(self.dynamics, padded, white, with_variance)

@@ -38,8 +38,19 @@ class SampleTimes:
     @cached_property
     def step(self) -> float:
         """The median time from one sample to the next; one for a single sample."""
+        return float(np.quantile(self._steps, 0.5, method="lower"))
+
+    @property
+    def mean_step(self) -> float:
+        """The mean time from one sample to the next; `step` itself if that is as much."""
+        mean = float(self._steps.mean())
+        return self.step if abs(mean / self.step - 1) < 1e-3 else mean
+
+    @property
+    def _steps(self) -> Array:
+        """The times from one sample to the next within the runs, or else a single one."""
         steps = np.delete(np.diff(self.values), self.restarts - 1)
-        return float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 1.0
+        return steps if len(steps) else np.ones(1)
 
     @cached_property
     def elapsed(self) -> Array:

@@ -18,14 +18,8 @@ _SPARSE = 0.02
 _LEAST_KEPT = 3
 
 
-def hide_runs(seen: Array, elapsed: Array, rng: np.random.Generator) -> Array:
-    """Return a mask of about a fifth of the readings that `seen` marks.
-
-    Parameters
-    ----------
-    seen : (n_rows, n_entries)
-    elapsed : (n_rows,) the times, in steps
-    """
+def hide_runs(seen: Array, rng: np.random.Generator) -> Array:
+    """Return a mask of about a fifth of the (n_rows, n_entries) readings `seen`."""
     n_rows, size = seen.shape
     hidden = _runs(n_rows, size, 1, _SINGLE, _LONGEST_RUN, rng)
     hidden |= _runs(n_rows, size, max(size // 3, 1), _BANDS, _LONGEST_RUN // 4, rng)
@@ -43,7 +37,12 @@ def hide_runs(seen: Array, elapsed: Array, rng: np.random.Generator) -> Array:
 
 
 def _runs(
-    n_rows: int, size: int, width: int, share: float, longest: int, rng: np.random.Generator
+    n_rows: int,
+    size: int,
+    width: int,
+    share: float,
+    longest: int,
+    rng: np.random.Generator,
 ) -> Array:
     """Return a mask of runs in time, each at `width` adjacent entries.
 

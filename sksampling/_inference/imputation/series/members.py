@@ -1,4 +1,4 @@
-"""The members of the stack: several estimates of every gap of a series.
+"""The members of the stack that use time: several estimates of every gap of a series.
 
 Three are the plain methods, so that the stack cannot lose to them by much:
 
@@ -8,9 +8,9 @@ Three are the plain methods, so that the stack cannot lose to them by much:
 
 The others are Gaussian posteriors of the anomalies, which are what the cycles leave:
 
-    kriging          each entry from its own readings, at their real times
     drift            a regression on more entries, plus kriging of the rest
-    dynamics         an autoregression of all entries, on an even grid
+    kriging          each entry from its readings alone, at their real times
+    dynamics         an autoregression of all entries, on even ticks
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,8 +26,8 @@ from ...._covariance.time.variogram import Variogram
 from ...._utils.records import record
 from ...._utils.typing import Array
 from ..scaling import Scaling
-from .axis import Axis, Grid
-from .dynamics import learn_dynamics, MODE
+from .axis import Ticks, TimeAxis
+from .dynamics import learn_dynamics
 from .interpolation import interpolate
 from .regression import Regression
 
@@ -39,7 +39,7 @@ _DRIFT_REGRESSORS = 12
 _DRIFT_RIDGES = np.logspace(-4, 0, 5)
 
 
-class Plan(NamedTuple):
+class MemberSettings(NamedTuple):
     """What is settled before the members are learned.
 
     scaling : from the data's units to standardised ones
@@ -53,15 +53,14 @@ class Plan(NamedTuple):
     causal: bool
 
 
-class Opinion(NamedTuple):
-    """One member's (n_rows, n_entries) estimates and variances, in the data's units.
+class Prediction(NamedTuple):
+    """One member's (n_rows, n_entries) estimates and their variances.
 
-    The estimate is NaN where the member has none, and a plain method has no variance.
+    The estimate is NaN where the member has none. A plain method has no variance.
     """
 
-    name: str
     mean: Array
-    variance: Array | None
+    variance: Array | None = None
 
 
 @record("series_members")
@@ -72,7 +71,7 @@ class Members:
     Attributes
     ----------
     scaling : to the standardised units, which all the other fields are in
-    variogram : that of the anomalies
+    variogram, dynamics : those of the anomalies
     regression : that of the plain method
     drift, drift_variogram : the wider regression of the anomalies, and its residuals'
     """
@@ -84,106 +83,123 @@ class Members:
     regression: Regression | None
     drift: Regression | None
     drift_variogram: Variogram | None
-    dynamics: tuple
+    dynamics: TemporalPrior | None
 
-    def cycle_values(self, rows: Array, axis: Axis) -> Array:
-        """Return the standardised sum of the cycles, for standardised rows."""
-        total = np.zeros(rows.shape if self.cycles else (len(rows), 1))
+    def cycle_values(self, scaled: Array, axis: TimeAxis) -> Array:
+        """Return the sum of the cycles, which broadcasts to the standardised rows.
+
+        The rows tell the phase if the axis does not.
+        """
+        total = np.zeros(scaled.shape if self.cycles else (len(scaled), 1))
         for cycle in self.cycles:
             if axis.is_dated:
                 total += cycle.at(axis.times)
             else:
-                total += cycle.aligned(rows - total, axis.times, self.causal)
+                total += cycle.aligned(scaled - total, axis.times, self.causal)
         return total
 
-    def opinions(
-        self, rows: Array, is_wild: Array, axis: Axis, noise: Array
-    ) -> Iterator[Opinion]:
-        """Yield each member's estimate of (n_rows, n_entries) rows with gaps.
+    def predictions(
+        self, scaled: Array, cycle: Array, axis: TimeAxis, noise: Array
+    ) -> Iterator[Prediction]:
+        """Yield the standardised predictions of the learned members.
 
-        `noise` is the (n_entries,) variance of the readings, in the data's units.
+        Kriging and the dynamics come last.
+
+        Parameters
+        ----------
+        scaled : (n_rows, n_entries) standardised rows with gaps
+        cycle : their `cycle_values`
+        noise : (n_entries,), the variance of the standardised readings
         """
-        yield Opinion("interpolation", self._interpolate(rows, axis), None)
-        tame = np.where(is_wild, np.nan, rows)
-        for name, estimate in self._tame_estimates(tame, axis, noise):
-            mean, variance = self.scaling.back(estimate)
-            # A wild reading still counts in its own entry, in case it is true.
-            columns = is_wild.any(axis=0)
-            excess = np.where(is_wild, rows - mean, 0 * rows)[:, columns] if columns.any() else None
-            if excess is not None:
-                mean[:, columns] += np.nan_to_num(self._interpolate(excess, axis))
-            yield Opinion(name, mean, variance if estimate.variance.any() else None)
 
-    def _tame_estimates(
-        self, rows: Array, axis: Axis, noise: Array
-    ) -> Iterator[tuple[str, Estimate]]:
-        """Yield the standardised estimates of the members that are learned."""
-        rows = self.scaling.forward(rows)
-        noise = self.scaling.forward_noise(noise)
-        no_variance = np.zeros((1, 1))
-        cycle = self.cycle_values(rows, axis)
-        anomalies = rows - cycle
+        def interpolated(values: Array) -> Array:
+            """Fill centred values, with zero where no reading is to be had."""
+            return np.nan_to_num(interpolate(values, axis.elapsed, self.causal))
+
+        anomalies = scaled - cycle
         if self.cycles:
-            yield "cycle", Estimate(cycle + self._interpolate(anomalies, axis), no_variance)
+            yield Prediction(cycle + interpolated(anomalies))
         if self.regression:
-            fitted = self.regression.predict(np.nan_to_num(self._interpolate(rows, axis)))
-            rest = np.nan_to_num(self._interpolate(rows - fitted, axis))
-            yield "regression", Estimate(fitted + rest, no_variance)
+            fitted = self.regression.predict(interpolated(scaled))
+            yield Prediction(fitted + interpolated(scaled - fitted))
 
         kriged = self.variogram.condition(anomalies, axis.elapsed, noise, self.causal)
-        yield "kriging", Estimate(cycle + kriged.mean, kriged.variance + 1e-12)
         if self.drift and self.drift_variogram:
             fitted = self.drift.predict(kriged.mean)
             rest, variance = self.drift_variogram.condition(
                 anomalies - fitted, axis.elapsed, noise, self.causal
             )
             variance += self.drift.spread(kriged.variance)
-            yield "drift", Estimate(cycle + fitted + rest, variance + 1e-12)
-        for number, dynamics in enumerate(self.dynamics):
-            grid = Grid.of(axis.elapsed, ~np.isnan(rows).all(axis=1), self.causal)
-            mean, variance = dynamics.condition(grid.gather(anomalies), noise)
-            # Between the ticks, the kriging variance of the nearest step is left.
-            variance = grid.scatter(variance)
-            yield f"dynamics{number}", Estimate(cycle + grid.scatter(mean), variance)
+            yield Prediction(cycle + fitted + rest, variance)
+        yield Prediction(cycle + kriged.mean, kriged.variance)
+        mean, variance = self._condition_dynamics(anomalies, axis, noise, kriged)
+        yield Prediction(cycle + mean, variance)
 
-    def _interpolate(self, rows: Array, axis: Axis) -> Array:
-        return interpolate(rows, axis.elapsed, self.causal)
+    def _condition_dynamics(
+        self, anomalies: Array, axis: TimeAxis, noise: Array, kriged: Estimate
+    ) -> Estimate:
+        """Return the posterior under the dynamics. Without any, kriging stands in."""
+        if self.dynamics is None:
+            return kriged
+        ticks = Ticks.of(anomalies, axis, self.causal)
+        mean, variance = self.dynamics.condition(ticks.gather(anomalies), noise)
+        variance = ticks.scatter(variance)
+        # The dynamics do not see what happens within a step, and kriging does.
+        off = ticks.is_off_tick
+        variance[off] = np.maximum(variance[off], kriged.variance[off])
+        return Estimate(ticks.scatter(mean), variance)
 
 
 def learn_members(
-    rows: Array, axis: Axis, plan: Plan, like: Members | None, rng: np.random.Generator
+    rows: Array,
+    axis: TimeAxis,
+    settings: MemberSettings,
+    earlier: Members | None,
+    rng: np.random.Generator,
 ) -> tuple[Members, Array | None]:
     """Fit the members to (n_rows, n_entries) rows without wild values.
 
-    The dynamics start from those of `like`, if it is given. Also returns the
-    standardised anomalies on the grid, as completed under the dynamics.
+    The dynamics start from those of an `earlier` fit to much the same rows, if any.
+
+    Returns
+    -------
+    members : the result
+    completed : (n_ticks, n_entries) standardised anomalies, with their gaps drawn under
+        the dynamics; None if there are no dynamics
     """
-    rows = plan.scaling.forward(rows)
-    cycles = learn_cycles(rows, axis.times, axis.elapsed, plan.periods)
-    anomalies = rows - sum(cycle.at(axis.times) for cycle in cycles)
-    no_noise = np.zeros(rows.shape[1])
+    causal = settings.causal
+    scaled = settings.scaling.forward(rows)
+    cycles = learn_cycles(scaled, axis.times, axis.elapsed, settings.periods)
+    anomalies = scaled - sum(cycle.at(axis.times) for cycle in cycles)
     variogram = Variogram.learn(anomalies, axis.elapsed)
-    kriged = variogram.condition(anomalies, axis.elapsed, no_noise, plan.causal).mean
+    no_noise = np.zeros(rows.shape[1])
+    kriged = variogram.condition(anomalies, axis.elapsed, no_noise, causal).mean
 
     regression = drift = drift_variogram = None
     if 1 < rows.shape[1] <= _MOST_REGRESSED:
-        filled = np.nan_to_num(interpolate(rows, axis.elapsed))
-        regression = Regression.learn(rows, filled, _PLAIN_REGRESSORS, _PLAIN_RIDGES)
+        filled = np.nan_to_num(interpolate(scaled, axis.elapsed))
+        regression = Regression.learn(scaled, filled, _PLAIN_REGRESSORS, _PLAIN_RIDGES)
         drift = Regression.learn(anomalies, kriged, _DRIFT_REGRESSORS, _DRIFT_RIDGES)
-        drift_variogram = Variogram.learn(anomalies - drift.predict(kriged), axis.elapsed)
+        residuals = anomalies - drift.predict(kriged)
+        drift_variogram = Variogram.learn(residuals, axis.elapsed)
 
-    grid = Grid.of(axis.elapsed, np.ones(len(rows), dtype=bool), plan.causal)
-    ticks = np.arange(grid.n_ticks)
-    kinds = [rows.shape[1] > 128]
-    if MODE == "both" and not kinds[0]: kinds = [False, True]
-    if MODE == "factor": kinds = [True]
-    found = []
-    for number, factors in enumerate(kinds):
-        start = like.dynamics[number] if like and like.dynamics else interpolate(grid.gather(kriged), ticks)
-        if one := learn_dynamics(grid.gather(anomalies), start, plan.history, plan.causal, rng, factors):
-            found.append(one)
+    ticks = Ticks.of(rows, axis, causal)
+    start: Array | TemporalPrior
+    if earlier and earlier.dynamics:
+        start = earlier.dynamics
+    else:
+        start = interpolate(ticks.gather(kriged), np.arange(ticks.count))
+    series = ticks.gather(anomalies)
+    dynamics = learn_dynamics(series, start, settings.history, causal, rng)
+
     members = Members(
-        plan.scaling, plan.causal, cycles, variogram, regression, drift, drift_variogram,
-        tuple(one.prior for one in found),
+        scaling=settings.scaling,
+        causal=causal,
+        cycles=cycles,
+        variogram=variogram,
+        regression=regression,
+        drift=drift,
+        drift_variogram=drift_variogram,
+        dynamics=dynamics.prior if dynamics else None,
     )
-    return members, found[0].completed if found else None
+    return members, dynamics.completed if dynamics else None

@@ -20,20 +20,22 @@ from scipy.sparse import csr_array
 from ...._utils.arrays import pieces
 from ...._utils.records import record
 from ...._utils.typing import Array
-from .table import GapTable
+from .table import INTERPOLATION, MemberTable
 
-import os
+# The scores are fitted to a sample of so many hidden values.
 _MOST_GAPS = 30_000
-# Wider data have too few hidden values at each entry to give it scores of its own.
+# Wider data have too few hidden values at each entry to give it separate scores.
 _MOST_SEPARATE = 256
-# The standard deviations of Gaussian priors on the shared scores and on an entry's own.
-_SHARED_PRIOR = float(os.environ.get("SP", 1.5))
-_ENTRY_PRIOR = float(os.environ.get("EP", 0.7))
+# The standard deviations of Gaussian priors on the shared scores and on an entry's.
+_SHARED_PRIOR = 1.5
+_ENTRY_PRIOR = 0.7
 # In units of the usual error, the loss is quadratic below the first, and grows only
 # logarithmically above the second, where the readings around a gap were probably wild.
 _SMOOTHING = 0.5
 _SATURATION = 20.0
 _MOST_ITERATIONS = 60
+# With fewer hidden values than this, interpolation is all that can be trusted.
+_LEAST_GAPS = 10
 
 
 @record("series_stack")
@@ -60,9 +62,11 @@ class Stack:
 
     @classmethod
     def learn(
-        cls, table: GapTable, truth: Array, n_entries: int, rng: np.random.Generator
+        cls, table: MemberTable, truth: Array, n_entries: int, rng: np.random.Generator
     ) -> "Stack":
         """Fit the (n,) true values of a table's gaps."""
+        if len(truth) < _LEAST_GAPS:
+            return cls._interpolating(table)
         importance = table.importance
         if len(truth) > _MOST_GAPS:
             chance = (importance * _MOST_GAPS / importance.sum()).clip(max=1)
@@ -88,21 +92,32 @@ class Stack:
 
         start = np.zeros(sum(sizes) * n_members)
         design, entry_design, dissent = stack_of(start)._designs(table)
-        errors = np.nan_to_num(table.means - truth[:, None]) / usual_errors(table, truth)[:, None]
+        errors = (
+            np.nan_to_num(table.means - truth[:, None])
+            / _usual_errors(table, truth)[:, None]
+        )
         is_absent = np.isnan(table.means)
         # Shared scores have far more data than an entry's, and are rescaled to match.
-        step = np.repeat([1 / np.sqrt(n_groups), 1, 1 / np.sqrt(n_groups)], sizes)[:, None]
+        step = np.repeat([1 / np.sqrt(n_groups), 1, 1 / np.sqrt(n_groups)], sizes)[
+            :, None
+        ]
 
         def objective(scaled: Array) -> tuple[float, Array]:
             parameters = scaled.reshape(-1, n_members) * step
-            weights = stack_of(parameters)._softmax(design, entry_design, dissent, is_absent)
+            weights = stack_of(parameters)._softmax(
+                design, entry_design, dissent, is_absent
+            )
             error = np.einsum("nk,nk->n", weights, errors)
             size = np.hypot(error, _SMOOTHING)
             loss = _SATURATION * importance @ np.log1p(size / _SATURATION)
             slope = importance * error / size / (1 + size / _SATURATION)
             by_score = weights * (errors - error[:, None]) * slope[:, None]
             gradient = np.vstack(
-                [design.T @ by_score, entry_design.T @ by_score, np.einsum("nk,nk->k", dissent, by_score)]
+                [
+                    design.T @ by_score,
+                    entry_design.T @ by_score,
+                    np.einsum("nk,nk->k", dissent, by_score),
+                ]
             )
             penalty = np.square(parameters).sum() / 2
             return loss + penalty, ((gradient * prior + parameters) * step).ravel()
@@ -111,7 +126,23 @@ class Stack:
         found = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
         return stack_of(found.x.reshape(-1, n_members) * step)
 
-    def weights(self, table: GapTable) -> Array:
+    @classmethod
+    def _interpolating(cls, table: MemberTable) -> "Stack":
+        """Return the stack that interpolates wherever it can."""
+        n_features = _features(table).shape[1]
+        n_members = table.means.shape[1]
+        shared = np.zeros((1 + n_features, n_members))
+        shared[0, INTERPOLATION] = 30
+        return cls(
+            limits=np.zeros((2, n_features)),
+            centre=np.zeros(n_features),
+            scale=np.ones(n_features),
+            shared=shared,
+            by_entry=np.zeros((2, n_members)),
+            dissent=np.zeros(n_members),
+        )
+
+    def weights(self, table: MemberTable) -> Array:
         """Return the (n, k) weights of the members in a table's gaps; each row sums to one."""
         weights = np.empty(table.means.shape)
         for part in pieces(len(weights), weights.shape[1]):
@@ -119,7 +150,7 @@ class Stack:
             weights[part] = self._softmax(*self._designs(some), np.isnan(some.means))
         return weights
 
-    def _designs(self, table: GapTable) -> tuple[Array, csr_array, Array]:
+    def _designs(self, table: MemberTable) -> tuple[Array, csr_array, Array]:
         """Return what multiplies `shared`, `by_entry` and `dissent` in each gap."""
         features = (_features(table).clip(*self.limits) - self.centre) / self.scale
         n_gaps = len(features)
@@ -136,13 +167,15 @@ class Stack:
         self, design: Array, entry_design: csr_array, dissent: Array, is_absent: Array
     ) -> Array:
         """Return the weights, given the result of `_designs`."""
-        scores = design @ self.shared + entry_design @ self.by_entry + dissent * self.dissent
+        scores = (
+            design @ self.shared + entry_design @ self.by_entry + dissent * self.dissent
+        )
         weights = np.exp(scores.clip(-100, 100))
         weights[is_absent] = 0
         return weights / (weights @ np.ones(weights.shape[1]))[:, None]
 
 
-def usual_errors(table: GapTable, truth: Array) -> Array:
+def _usual_errors(table: MemberTable, truth: Array) -> Array:
     """Return the typical error of the members' median, in gaps as long as each.
 
     Dividing by it lets short gaps count as much as long ones.
@@ -151,13 +184,15 @@ def usual_errors(table: GapTable, truth: Array) -> Array:
     octave = np.log2(table.length / table.length.min()).astype(int)
     capped = errors.clip(max=np.quantile(errors, 0.99))
     # An octave with few gaps is drawn toward the whole.
-    usual = (np.bincount(octave, capped) + 3 * capped.mean()) / (np.bincount(octave) + 3)
+    usual = (np.bincount(octave, capped) + 3 * capped.mean()) / (
+        np.bincount(octave) + 3
+    )
     return usual[octave] + 1e-9
 
 
-def _features(table: GapTable) -> Array:
-    """Describe each gap: first by its distance, which entries may weigh their own way."""
-    log_variances = np.log(table.variances + 1e-12)
+def _features(table: MemberTable) -> Array:
+    """Describe each gap: first by its distance, on which each entry has a slope."""
+    log_variances = table.log_variances
     log_distance = np.log(table.distance)
     typical = log_variances.mean(axis=1, keepdims=True)
     return np.column_stack(

@@ -1,36 +1,41 @@
-"""A table of gaps: what each member says of each, and what kind of gap it is."""
+"""A table of gaps: what each member says of each, and what kind of gap it is.
 
-from collections.abc import Iterable, Sequence
+On hidden values it teaches the stack and its bars. On real gaps it is their input.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...._utils.typing import Array
 from .interpolation import bracketing_rows
-from .members import Opinion
+
+#: The columns of `MemberTable.means` that every table has.
+ROW = 0
+INTERPOLATION = 1
+KRIGING = -2
+DYNAMICS = -1
 
 # The distance to a reading that does not exist, in steps.
 _FAR = 1e4
 
 
-class GapTable(NamedTuple):
-    """One row for each of n gaps. Values are in units of their entry's deviation.
+class MemberTable(NamedTuple):
+    """One row for each of n gaps. Values are standardised by their entry.
 
-    entry : (n,) the column of each
+    entry : (n,), the column of each
     means : (n, n_members); NaN where a member has no estimate
-    variances : (n, n_gaussian) those of the members that have any
-    distance : (n,) in steps: ``1 / (1 / a + 1 / b)``, for the distances a and b to the
-        entry's readings before and after. A random walk's variance is proportional.
-    length : (n,) the steps between those readings; twice the distance if one is lacking
-    is_open : (n,) whether a reading is lacking on one side
-    row_share : (n,) the share of the gap's row that was read
-    roughness : (n, 2) the size of the steps between the readings around the gap, in all
-        entries and in its own; about one if they are as usual
+    log_variances : (n, n_gaussian), of the members that have variances
+    distance, length, is_open : (n,), as `gap_geometry` gives them
+    row_share : (n,), the share of the gap's row that was read
+    roughness : (n, 2), the size of the steps between the readings around the gap, in
+        all entries and in the gap's; about one if they are as usual
     """
 
     entry: Array
     means: Array
-    variances: Array
+    log_variances: Array
     distance: Array
     length: Array
     is_open: Array
@@ -38,55 +43,53 @@ class GapTable(NamedTuple):
     roughness: Array
 
     @classmethod
-    def of(
-        cls,
-        opinions: Iterable[Opinion],
-        gaps: Array,
-        wanted: Array,
-        elapsed: Array,
-        units: tuple[Array, Array],
-        roughness: Array,
-        causal: bool,
-    ) -> tuple["GapTable", tuple[str, ...]]:
-        """Tabulate the `wanted` ones among the (n_rows, n_entries) `gaps`.
-
-        `units` are each entry's centre and deviation. Also returns the members' names.
-        """
-        row, entry = wanted.nonzero()
-        centre = units[0][entry]
-        deviation = units[1][entry]
-        names, means, variances = [], [], []
-        for opinion in opinions:
-            names.append(opinion.name)
-            means.append((opinion.mean[wanted] - centre) / deviation)
-            if opinion.variance is not None:
-                variances.append((opinion.variance[wanted] / deviation**2).astype(np.float32))
-
-        before, after = (rows[wanted] for rows in bracketing_rows(gaps))
-        padded = np.concatenate([elapsed, [np.inf, -np.inf]])
-        since = elapsed[row] - padded[before]
-        until = np.full(len(row), np.inf) if causal else padded[after] - elapsed[row]
-        distance = 1 / (1 / since + 1 / until + 1 / _FAR)
-        is_open = np.isinf(since + until)
-        length = np.where(is_open, 2 * distance, since + until)
-        row_share = 1 - gaps.mean(axis=1)[row]
-        columns = np.transpose(means), np.transpose(variances), distance, length
-        return cls(entry, *columns, is_open, row_share, roughness), tuple(names)
-
-    @classmethod
-    def joined(cls, tables: Sequence["GapTable"]) -> "GapTable":
+    def joined(cls, tables: Sequence["MemberTable"]) -> "MemberTable":
         """Return the gaps of several tables of the same members."""
         return cls(*map(np.concatenate, zip(*tables)))
 
     @property
     def importance(self) -> Array:
-        """How much each gap counts: a run of L steps as its square root in all."""
+        """(n,), how much each gap counts in a fit.
+
+        The errors of one run go together, so L steps count as sqrt(L) in all.
+        """
         return self.length.clip(1) ** -0.5
 
-    def take(self, gaps: Array | slice) -> "GapTable":
+    @property
+    def log_variance(self) -> Array:
+        """(n,), the logarithm of the members' harmonic mean variance.
+
+        That mean follows the best member, as the stack does.
+        """
+        return -np.log(np.exp(-self.log_variances).mean(axis=1))
+
+    def take(self, gaps: Array | slice) -> "MemberTable":
         """Return some of the gaps."""
-        return GapTable(*(column[gaps] for column in self))
+        return MemberTable(*(column[gaps] for column in self))
 
     def combine(self, weights: Array) -> Array:
-        """Return the (n,) means of the members' estimates with (n, n_members) weights."""
+        """Return the (n,) sums of the members' estimates with (n, n_members) weights."""
         return np.einsum("nk,nk->n", weights, np.nan_to_num(self.means))
+
+
+def gap_geometry(
+    gaps: Array, wanted: Array, elapsed: Array, causal: bool
+) -> tuple[Array, Array, Array]:
+    """Tell where the n `wanted` ones of the (n_rows, n_entries) gaps lie in their runs.
+
+    Returns
+    -------
+    distance : (n,), ``1 / (1 / a + 1 / b)`` for the steps a and b to the entry's readings
+        before and after. The variance of a random walk is proportional to it.
+    length : (n,), a + b; or twice the distance, if one of the readings is lacking
+    is_open : (n,), whether one is
+    """
+    now = elapsed[wanted.nonzero()[0]]
+    before, after = bracketing_rows(gaps)
+    # The rows len(elapsed) and -1 stand for the readings that are lacking.
+    padded = np.concatenate([elapsed, [np.inf, -np.inf]])
+    since = now - padded[before[wanted]]
+    until = np.inf if causal else padded[after[wanted]] - now
+    distance = 1 / (1 / since + 1 / until + 1 / _FAR)
+    is_open = np.isinf(since + until)
+    return distance, np.where(is_open, 2 * distance, since + until), is_open

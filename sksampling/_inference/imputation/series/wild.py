@@ -47,6 +47,10 @@ class UsualRange:
         is_known = (~np.isnan(distances)).sum(axis=0) >= 10
         return cls(np.nan_to_num(median), np.where(is_known, spread, np.inf))
 
+    def at(self, entries: Array) -> "UsualRange":
+        """Return the range of some entries alone."""
+        return UsualRange(self.median[entries], self.spread[entries])
+
     def is_wild(self, rows: Array) -> Array:
         """Return a mask in the shape of the (n_rows, n_entries) rows."""
         distances = np.abs(rows - self.median) / self.spread

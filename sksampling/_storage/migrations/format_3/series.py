@@ -13,7 +13,7 @@ def _timeline(old: State) -> State:
 
 
 def _imputer_fit(old: State) -> State:
-    return {**with_imputer_faults(old), "series": None, "timing": None}
+    return {**with_imputer_faults(old), "series": None, "timing": None, "digests": None}
 
 
 STEPS: dict[str, Callable[[State], State]] = {

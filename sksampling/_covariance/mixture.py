@@ -10,6 +10,7 @@ minimise the held-out squared error of that. L-BFGS searches their logarithms, w
 exact gradient.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -152,6 +153,24 @@ def tune_mixture(folds: list[MixtureFold], least_gain: float = 0.02) -> Mixture 
     # The search magnifies rounding errors, which differ with the order of batches.
     mixture = _from_logs(result.x.round(2))
     return mixture if is_gain(errors(mixture), baseline, least=least_gain) else None
+
+
+def tune_ridge(
+    folds: Iterable[MixtureFold], mixture: Mixture, sample_ridge: float
+) -> Mixture | None:
+    """Return a mixture with its best ridge, to within a factor of about three.
+
+    Returns None if the sample covariance with `sample_ridge` does better. The folds
+    are large, and only one is held at a time.
+    """
+    powers = np.arange(-1, max(np.log10(30 / mixture.ridge), 1))
+    candidates = [Mixture(np.eye(N_TERMS)[0], sample_ridge)]
+    candidates += [Mixture(mixture.weights, mixture.ridge * 10**k) for k in powers]
+    errors = np.zeros(len(candidates))
+    for fold in folds:
+        errors += [fold.errors(candidate).sum() for candidate in candidates]
+    best = int(errors.argmin())
+    return candidates[best] if best else None
 
 
 def log_error(

@@ -5,8 +5,10 @@ that predicts held-out tensors better from the sensors, and otherwise the sample
 covariance. `mixture` and `nugget` have the cross-validations that choose its numbers.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from .._utils.seeds import simulated_noise
 from .._utils.typing import Array, Shape
 from .._utils.warning import warn
 from .estimates import Estimates
-from .mixture import Mixture, MixtureFold, tune_mixture
+from .mixture import Mixture, MixtureFold, tune_mixture, tune_ridge
 from .nugget import gcv_ridge, held_out_ridge, nugget_scale
 from .prior import Prior
 from .spatial.extension import Extension
@@ -36,7 +38,7 @@ _LEAST_GAIN_OF_MANY = 1 / 3
 _MAX_STRUCTURED = 2048
 # The most sensors, and the most targets, that its few numbers are tuned on.
 _MAX_TUNED = 256
-# A ridge below this means that the sample covariance rebuilds the tensors exactly.
+# With a ridge below this, the sample covariance fits the training tensors exactly.
 _EXACT_RIDGE = 1e-9
 
 
@@ -110,13 +112,15 @@ class Model:
     def for_sensors(self, entries: Array) -> "Model":
         """Return the model for the sorted `entries` that this one has placed.
 
-        Sensors that are well placed call for another mixture than the pilot's do, and
-        can then have half the error. The ridge of a sample covariance is only tuned
-        again if the sensors outnumber the samples: with fewer, it gains nothing.
+        Sensors that are well placed call for another mixture than the pilot's do. A
+        sample covariance is only tuned again if the sensors outnumber the samples: with
+        fewer, that gains nothing.
         """
         sensors = entries[self.statistics.valid.ravel()[entries]]
-        if self.extension or np.array_equal(sensors, self.sensors):
+        if self.extension or not len(sensors) or np.array_equal(sensors, self.sensors):
             return self
+        if self.tuning is None:  # the search had no use for the prior
+            return replace(self, sensors=sensors)
         if self.mixture is None and not self._can_interpolate:
             return self
         return replace(self, sensors=sensors, pilot=self)
@@ -129,12 +133,14 @@ class Model:
         if self.stored:
             weights = self.stored.mixture
             return None if weights is None else Mixture(weights, self.stored.ridge)
+        if self.pilot and len(self.sensors) > _MAX_TUNED:
+            return self._confirmed(self.pilot.mixture) if self.pilot.mixture else None
         if not self._may_use_structure():
             return None
         sensors, targets = _tuning_entries(self.statistics, self.sensors)
         if not len(targets):
-            return self.pilot.mixture if self.pilot else None
-        folds = self._mixture_folds(sensors, targets)
+            return None
+        folds = list(self._mixture_folds(sensors, targets))
         if len(self.sensors) > MANY_SENSORS:
             return tune_mixture(folds, _LEAST_GAIN_OF_MANY)
         return tune_mixture(folds)
@@ -157,13 +163,28 @@ class Model:
         """The nugget as a multiple of `scale`."""
         if self.stored:
             return self.stored.ridge
-        if self.mixture:
-            return self.mixture.ridge
-        is_exact = self._gcv_ridge < _EXACT_RIDGE and not self.statistics.sketch_error()
-        if is_exact or not self._can_interpolate:
-            return self._gcv_ridge
-        ridge = held_out_ridge(self._estimates, self.sensors, self.noise)
-        return ridge or self._gcv_ridge
+        return self.mixture.ridge if self.mixture else self._sample_ridge
+
+    @cached_property
+    def _sample_ridge(self) -> float:
+        """The ridge that suits the sample covariance."""
+        if self._gcv_ridge < _EXACT_RIDGE or self._can_interpolate:
+            return self._held_out_ridge or self._gcv_ridge
+        return self._gcv_ridge
+
+    @cached_property
+    def _held_out_ridge(self) -> float | None:
+        """The sample covariance's ridge, by the folds; None if they need none."""
+        return held_out_ridge(self._estimates, self.sensors, self.noise)
+
+    @property
+    def _is_exact(self) -> bool:
+        """Whether the sample covariance rebuilds new tensors without error.
+
+        GCV says so of any sample with too low a rank, which a single repeated tensor
+        can cause. So the folds, which keep repeats together, have to agree.
+        """
+        return self._gcv_ridge < _EXACT_RIDGE and self._held_out_ridge is None
 
     @cached_property
     def _gcv_ridge(self) -> float:
@@ -192,14 +213,14 @@ class Model:
 
     def _may_use_structure(self) -> bool:
         """Tell whether a structured prior could gain, and is quick enough to try."""
-        if self.pilot:
-            return self.pilot.mixture is not None
+        if self.pilot and self.pilot.mixture:
+            return True
         statistics = self.statistics
         n_sensors = len(self.sensors)
         if (
             sum(size > 1 for size in statistics.mean.shape) < 2
             or statistics.n_samples > AMPLE_SAMPLES * n_sensors
-            or self._gcv_ridge < _EXACT_RIDGE
+            or self._is_exact
             or not statistics.folds
         ):
             return False
@@ -213,7 +234,20 @@ class Model:
             return False
         return True
 
-    def _mixture_folds(self, sensors: Array, targets: Array) -> list[MixtureFold]:
+    def _confirmed(self, mixture: Mixture) -> Mixture | None:
+        """Tune the ridge of a pilot's mixture on all the sensors, or else reject it.
+
+        A window of the pilot's sensors interpolates. Adjacent lines have to
+        extrapolate, and the same mixture can then do worse than the mean.
+        """
+        targets = sample_entries(_is_target(self.statistics, self.sensors), _MAX_TUNED)
+        if not len(targets):
+            return mixture
+        n_folds = 2 if len(self.sensors) > MANY_SENSORS // 2 else None  # to save time
+        folds = islice(self._mixture_folds(self.sensors, targets), n_folds)
+        return tune_ridge(folds, mixture, self._sample_ridge)
+
+    def _mixture_folds(self, sensors: Array, targets: Array) -> Iterator[MixtureFold]:
         """Set each fold the task of predicting the `targets` from the `sensors`."""
         estimates = self._estimates
         entries = np.append(sensors, targets)
@@ -223,17 +257,14 @@ class Model:
         is_observed = ~self.statistics.gaps()[np.ix_(estimates.example_rows, entries)]
         weights = is_observed * self._tuning_weights(entries)
 
-        tasks = []
         folds = self.statistics.folds
         for fold in track(folds, len(folds), "Tuning the covariance"):
             structure = estimates.structure(fold)
             rows = estimates.is_held_out(fold)
             held_out = values[rows] - structure.centre[entries]
-            task = MixtureFold.of(
+            yield MixtureFold.of(
                 structure, entries, held_out, weights[rows], self.scale, noise
             )
-            tasks.append(task)
-        return tasks
 
     def _tuning_weights(self, entries: Array) -> Array:
         """Return how much the squared error of each of some entries counts in tuning.
@@ -253,14 +284,20 @@ class Model:
         return equalising + 4 * (equalising @ variance) * given
 
 
+def _is_target(statistics: Statistics, sensors: Array) -> Array:
+    """Mark the flat entries that vary and are not measured, in shape (P,)."""
+    is_target = statistics.variance.ravel() > 0
+    is_target[sensors] = False
+    return is_target
+
+
 def _tuning_entries(statistics: Statistics, sensors: Array) -> tuple[Array, Array]:
     """Return the sensors to tune a mixture on, and the entries that they predict.
 
     Of many sensors it takes a window in flat order, which keeps them as dense as they
     are. The targets then lie within that window, and there may be none.
     """
-    is_target = statistics.variance.ravel() > 0
-    is_target[sensors] = False
+    is_target = _is_target(statistics, sensors)
     if len(sensors) > _MAX_TUNED:
         first = (len(sensors) - _MAX_TUNED) // 2
         sensors = sensors[first : first + _MAX_TUNED]

@@ -30,7 +30,7 @@ def nugget_scale(statistics: Statistics) -> Array:
     It is the entry's variance, and more if it seldom varies, as a faint pixel does.
     """
     variance = statistics.variance.ravel()
-    if getattr(statistics, "has_one_unit", False):
+    if statistics.has_one_unit:
         # Noise is then as large at a weak entry as at a strong one.
         return np.full(variance.shape, variance.mean() or 1.0)
     examples = statistics.examples(default_examples(variance.shape))
@@ -77,11 +77,12 @@ def gcv_ridge(sample: EmpiricalPrior, sensors: Array, noise: Array) -> float:
 
 
 def held_out_ridge(estimates: Estimates, sensors: Array, noise: Array) -> float | None:
-    """Return the ridge of least error on the held-out folds; None if there are none.
+    """Return the ridge of least error on the held-out folds.
 
-    This is for sensors that outnumber the samples. GCV then hangs on the weakest
-    directions of the sample, and can choose a ridge with twice the error. `noise` is as
-    for `gcv_ridge`.
+    This is for sensors that can fit the training tensors exactly. GCV then hangs on the
+    weakest directions of the sample, and can choose a ridge with twice the error.
+    `noise` is as for `gcv_ridge`. Returns None if there are no folds, or if they too
+    are rebuilt exactly.
     """
     statistics = estimates.statistics
     if not statistics.folds:
@@ -101,6 +102,8 @@ def held_out_ridge(estimates: Estimates, sensors: Array, noise: Array) -> float 
         held_out = np.nan_to_num(held_out)  # a fold may lack an entry
         regression = _Regression.of(sample, sensors, targets, noise)
         errors += regression.errors(held_out[:, :m], held_out[:, m:], ridges)
+    if errors.min() <= 1e-12 * errors[-1]:
+        return None
     return float(ridges[errors.argmin()])
 
 

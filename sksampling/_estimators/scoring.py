@@ -30,7 +30,6 @@ def held_out_error(
     X: Any,
     noise_share: float,
     seed: int,
-    weights: Any = None,
 ) -> float:
     """Return the mean NMSE of the tensors X, rebuilt from their readings.
 
@@ -41,7 +40,6 @@ def held_out_error(
     noise_share : the variance of the noise to add to the readings, as a share of the
         training data's
     seed : seeds that noise
-    weights : not used; the fit has them
     """
     layout = fit.layout
     variance = fit.solution.variance
@@ -120,7 +118,7 @@ class _BlockScorer:
 
     def errors(self, block: Array, start: int) -> tuple[Array, Fault | None]:
         """Return a block's `nmse_sums`, and its first fault that was not dropped."""
-        truth = block.reshape(len(block), -1)
+        truth = to_double(block).reshape(len(block), -1)
         fault = None
         if self.fences:
             flags = self.fences.blatant(truth)

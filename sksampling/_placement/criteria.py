@@ -153,9 +153,6 @@ def target_risk(
     return GaussianModel(loadings, weights, np.zeros(variance.size))
 
 
-classification_risk = target_risk
-
-
 def _principal_directions(root: Array) -> tuple[Array, Array]:
     """Return the positive eigenvalues of ``root.T @ root``, and its vectors as rows."""
     values, vectors = eigenpairs_of(root @ root.T)

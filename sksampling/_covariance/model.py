@@ -23,7 +23,7 @@ from .._utils.typing import Array, Shape
 from .._utils.warning import warn
 from .estimates import Estimates
 from .mixture import Mixture, MixtureFold, tune_mixture, tune_ridge
-from .nugget import gcv_ridge, held_out_ridge, nugget_scale
+from .nugget import SampleRidge, nugget_scale
 from .prior import Prior
 from .spatial.extension import Extension
 from .structured import StructuredPrior
@@ -38,8 +38,6 @@ _LEAST_GAIN_OF_MANY = 1 / 3
 _MAX_STRUCTURED = 2048
 # The most sensors, and the most targets, that its few numbers are tuned on.
 _MAX_TUNED = 256
-# With a ridge below this, the sample covariance fits the training tensors exactly.
-_EXACT_RIDGE = 1e-9
 
 
 def model_plan(shape: Shape) -> Plan:
@@ -121,7 +119,7 @@ class Model:
             return self
         if self.tuning is None:  # the search had no use for the prior
             return replace(self, sensors=sensors)
-        if self.mixture is None and not self._can_interpolate:
+        if self.mixture is None and not self._sample_ridge.can_interpolate:
             return self
         return replace(self, sensors=sensors, pilot=self)
 
@@ -163,39 +161,12 @@ class Model:
         """The nugget as a multiple of `scale`."""
         if self.stored:
             return self.stored.ridge
-        return self.mixture.ridge if self.mixture else self._sample_ridge
+        return self.mixture.ridge if self.mixture else self._sample_ridge.value
 
     @cached_property
-    def _sample_ridge(self) -> float:
+    def _sample_ridge(self) -> SampleRidge:
         """The ridge that suits the sample covariance."""
-        if self._gcv_ridge < _EXACT_RIDGE or self._can_interpolate:
-            return self._held_out_ridge or self._gcv_ridge
-        return self._gcv_ridge
-
-    @cached_property
-    def _held_out_ridge(self) -> float | None:
-        """The sample covariance's ridge, by the folds; None if they need none."""
-        return held_out_ridge(self._estimates, self.sensors, self.noise)
-
-    @property
-    def _is_exact(self) -> bool:
-        """Whether the sample covariance rebuilds new tensors without error.
-
-        GCV says so of any sample with too low a rank, which a single repeated tensor
-        can cause. So the folds, which keep repeats together, have to agree.
-        """
-        return self._gcv_ridge < _EXACT_RIDGE and self._held_out_ridge is None
-
-    @cached_property
-    def _gcv_ridge(self) -> float:
-        """The sample covariance's ridge, by generalised cross-validation."""
-        sample = self._estimates.sample(self.statistics.whole(), self.scale)
-        return gcv_ridge(sample, self.sensors, self.noise)
-
-    @property
-    def _can_interpolate(self) -> bool:
-        """Whether the sensors are enough to fit the training tensors without error."""
-        return len(self.sensors) >= self.statistics.dof
+        return SampleRidge(self._estimates, self.sensors, self.noise)
 
     @cached_property
     def _estimates(self) -> Estimates:
@@ -220,7 +191,7 @@ class Model:
         if (
             sum(size > 1 for size in statistics.mean.shape) < 2
             or statistics.n_samples > AMPLE_SAMPLES * n_sensors
-            or self._is_exact
+            or self._sample_ridge.is_exact
             or not statistics.folds
         ):
             return False
@@ -245,7 +216,7 @@ class Model:
             return mixture
         n_folds = 2 if len(self.sensors) > MANY_SENSORS // 2 else None  # to save time
         folds = islice(self._mixture_folds(self.sensors, targets), n_folds)
-        return tune_ridge(folds, mixture, self._sample_ridge)
+        return tune_ridge(folds, mixture, self._sample_ridge.value)
 
     def _mixture_folds(self, sensors: Array, targets: Array) -> Iterator[MixtureFold]:
         """Set each fold the task of predicting the `targets` from the `sensors`."""

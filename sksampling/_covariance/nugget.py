@@ -7,12 +7,16 @@ held-out folds. Sensors and errors are both measured against the scale, so units
 matter.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._selection.ridge import RidgePath
+from .._statistics.circular import CircularStatistics
 from .._statistics.moments import default_examples
+from .._statistics.scatter import unit_columns
 from .._statistics.statistics import Statistics
 from .._utils.sampling import sample_entries
 from .._utils.seeds import simulated_noise
@@ -22,6 +26,8 @@ from .estimates import Estimates
 
 # With fewer residual degrees of freedom, GCV is a ratio of rounding errors.
 _LEAST_DOF = 0.05
+# With a ridge below this, the sample covariance fits the training tensors exactly.
+_EXACT_RIDGE = 1e-9
 
 
 def nugget_scale(statistics: Statistics) -> Array:
@@ -46,6 +52,73 @@ def nugget_scale(statistics: Statistics) -> Array:
     # A handful of events says nothing of how large the next will be.
     rarity *= np.maximum(rarity / 5, 1) ** 2
     return np.where(variance > 0, variance * rarity, 1)
+
+
+@dataclass(eq=False)
+class SampleRidge:
+    """Chooses the ridge of a sample covariance for some sorted flat `sensors`.
+
+    `noise` is the variance of each flat entry's future readings, of shape (P,).
+    """
+
+    estimates: Estimates
+    sensors: Array
+    noise: Array
+
+    @property
+    def value(self) -> float:
+        """The ridge: by GCV, unless the sensors can fit the sample without error."""
+        is_degenerate = self.can_interpolate or self._by_gcv < _EXACT_RIDGE
+        is_exact = self.is_exact and not self.estimates.statistics.sketch_error()
+        if is_degenerate and not is_exact:
+            return self._by_folds or self._by_gcv
+        return self._by_gcv
+
+    @property
+    def can_interpolate(self) -> bool:
+        """Whether the sensors are as many as the sample's degrees of freedom."""
+        return len(self.sensors) >= self.estimates.statistics.dof
+
+    @cached_property
+    def is_exact(self) -> bool:
+        """Whether the sample covariance will rebuild new tensors without error.
+
+        GCV says so of any sample whose rank is too low, which one repeated tensor can
+        cause. So held-out tensors have to agree.
+        """
+        if self._by_gcv >= _EXACT_RIDGE:
+            return False
+        statistics = self.estimates.statistics
+        return self._by_folds is None or _is_barely_spanned(statistics, self.sensors)
+
+    @cached_property
+    def _by_gcv(self) -> float:
+        """The result of `gcv_ridge`."""
+        estimates = self.estimates
+        sample = estimates.sample(estimates.statistics.whole(), estimates.scale)
+        return gcv_ridge(sample, self.sensors, self.noise)
+
+    @cached_property
+    def _by_folds(self) -> float | None:
+        """The result of `held_out_ridge`."""
+        return held_out_ridge(self.estimates, self.sensors, self.noise)
+
+
+def _is_barely_spanned(statistics: Statistics, sensors: Array) -> bool:
+    """Tell whether the other tensors span each one, though a fold has too few to.
+
+    A row lies in the span of the others if its leverage is below one.
+    """
+    if isinstance(statistics, CircularStatistics):
+        return False  # the quarter turns sum to zero, so each is spanned by the others
+    rows = unit_columns(statistics.examples()[:, sensors])[0]
+    if statistics.center:
+        rows = np.column_stack([rows, np.ones(len(rows))])
+    vectors, values, _ = np.linalg.svd(rows, full_matrices=False)
+    rank = int((values > 1e-10 * values[0]).sum())
+    n_held_out = max(len(fold.rows) for fold in statistics.folds)
+    leverage = np.square(vectors[:, :rank]).sum(axis=1)
+    return rank > len(rows) - n_held_out and leverage.max() < 1 - 1e-9
 
 
 def gcv_ridge(sample: EmpiricalPrior, sensors: Array, noise: Array) -> float:

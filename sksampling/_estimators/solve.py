@@ -46,6 +46,8 @@ def fit_design(search: Search, settings: DecoderSettings) -> Choice:
     model = search.learn_prior()
     placement = search.place(model)
     support = placement.support
+    # The prior was tuned for stand-ins, and now the sensors are known.
+    model = model.for_sensors(support.entries)
     plain, held_out = fit_decoder(
         model, support, settings, placement.basis, placement.targets
     )

@@ -17,14 +17,19 @@ def relative_precision(values: ArrayLike) -> float:
     """Return the share by which some numbers may differ from those that were meant.
 
     Arguments are read as float64, so the values tell their precision and the dtype does
-    not: numbers that float32 holds exactly came from float32. Whole numbers are exact
-    in either, so that a price of 10,000,001 does not fit a budget of 10,000,000.
-    NaN and infinity are left out.
+    not: numbers that float32 holds exactly came from float32. So did one that fills all
+    of float32's digits, even if it stands among numbers of double precision. Whole
+    numbers are exact in either, so that a price of 10,000,001 does not fit a budget of
+    10,000,000. NaN and infinity are left out.
     """
     numbers = np.asarray(values, dtype=np.float64)
     numbers = numbers[np.isfinite(numbers)]
     fractions = numbers[numbers != np.round(numbers)]
-    if fractions.size and (fractions.astype(np.float32) == fractions).all():
+    single = fractions.astype(np.float32)
+    is_single = single == fractions
+    # A round number such as 0.5 is exact in either, and its last bits are zeros.
+    fills_digits = is_single & (single.view(np.uint32) % 256 != 0)
+    if fractions.size and (is_single.all() or fills_digits.any()):
         return _SINGLE
     return _DOUBLE
 

@@ -250,7 +250,8 @@ def _assemble(
     ]
     block = plain[0]
     if len(plain) > 1:
-        block = np.hstack([part.reshape(len(part), -1) for part in plain])
+        with np.errstate(invalid="ignore"):  # A common dtype reports signalling NaNs.
+            block = np.hstack([part.reshape(len(part), -1) for part in plain])
     if where is not None:
         block = take_columns(block.reshape(len(block), -1), where)
         if where.min() < 0:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.extras import require
 from .._utils.records import record
 from .._utils.support import Support
 from .._utils.typing import Array, Blocks, Shape
@@ -18,6 +17,7 @@ from .containers.arrays import check_layout
 from .containers.pitfalls import warn_before_fit
 from .dtypes import split_complex
 from .labels import VARIABLE, plain
+from .reports import report_table
 from .times.reading import quiet_times_of, times_of
 from .unfilled import warn_of_unfilled
 
@@ -222,11 +222,14 @@ class Layout(Applier):
                 found[dim] = np.where(rows < 0, None, found[dim].astype(object))  # type: ignore[call-overload]
         return found
 
+    def label_columns(self, entries: Array) -> dict[Hashable, Any]:
+        """Return each label of some flat entries, as the columns of a table."""
+        columns = self.labels.columns(np.asarray(entries, dtype=np.intp))
+        return {key: column.restore() for key, column in columns.items()}
+
     def table(self, entries: Array, **columns: Any) -> Any:
         """Return a DataFrame of some flat entries' labels, and then `columns`."""
-        own = self.labels.columns(np.asarray(entries, dtype=np.intp))
-        labels: dict[Any, Any] = {key: c.restore() for key, c in own.items()}
-        return require("pandas", "pandas").DataFrame({**labels, **columns})
+        return report_table(self.label_columns(entries) | columns)
 
     def axes(self) -> dict[Hashable, Array | None]:
         """Return each mode's name and labels or None, if the modes have names."""

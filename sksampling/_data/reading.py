@@ -14,10 +14,15 @@ from .._utils.warning import warn
 from .blocks import Tensors
 from .containers import Source, open_later
 from .containers.arrays import check_layout
-from .feature_names import feature_names, generated_entries, raise_as_scikit_learn
+from .feature_names import (
+    feature_names,
+    generated_entries,
+    positions_of,
+    raise_as_scikit_learn,
+)
 from .labels import Labels
 from .labels.matching import find
-from .labels.names import adopt, holder_of, is_numbered, warn_of_order
+from .labels.names import adopt, is_numbered, warn_of_order
 from .labels.spelling import agree, preview, stands_for
 from .times.reading import times_of
 from .times.timeline import Timeline
@@ -90,10 +95,14 @@ class Reader:
         """
         source = self._open(X, name, self.labels)
         entries = self._entries_by_generated_names(source)
-        if entries is not None and len(entries) == self.labels.size:
-            where = None if (np.diff(entries) > 0).all() else np.argsort(entries)
-        else:
+        # Fewer columns without a hole in their numbers may have been numbered anew.
+        is_short = entries is not None and len(entries) < self.labels.size
+        if entries is None or (is_short and (not may_lack or _has_no_hole(entries))):
             where = self._match_tensors(source, name, quiet, may_lack)
+        elif np.array_equal(entries, np.arange(self.labels.size)):
+            where = None
+        else:
+            where = positions_of(entries, self.labels.size)
         self._warn_of_other_quantity(source, name)
         shape = (source.shape[0], *self.shape)
         tensors = Tensors(source.parts, where, shape, self.is_complex)
@@ -214,33 +223,31 @@ class Reader:
         return where
 
     def _entries_by_generated_names(self, source: Source) -> Array | None:
-        """Return each column's flat entry, if a table has our names x0, x1, ..."""
-        if source.container != "table" or self.feature_names is not None:
+        """Return each column's flat entry, if the input has our names x0, x1, ..."""
+        if self.feature_names is not None:
             return None
-        entries = generated_entries(feature_names(source.labels), self.labels.size)
-        if entries is None:
-            return None
-        (columns,) = source.labels.keys.values()
-        are_fitted_labels = holder_of(columns, self.labels) is not None
-        return None if are_fitted_labels else entries
+        return generated_entries(source.labels, self.labels)
 
     def _readings_by_generated_names(
         self, source: Source, support: Support, usable: Array
     ) -> Array | None:
-        """Return where each reading is, if the names x0, x1, ... are the sensors'.
+        """Return where each reading is, if the names x0, x1, ... are flat entries.
 
-        They are if they include all sensors, or name nothing else. Another step of a
-        Pipeline may have numbered the readings anew.
+        They are, unless another step of a Pipeline may have numbered the readings anew.
         """
         entries = self._entries_by_generated_names(source)
         if entries is None:
             return None
-        column_of = np.full(self.labels.size, -1)
-        column_of[entries] = np.arange(len(entries))
-        where = column_of[support.entries]
+        where = positions_of(entries, self.labels.size)[support.entries]
         has_all_sensors = (where[usable] >= 0).all()
-        has_only_sensors = (where >= 0).sum() == len(entries)
-        return where if has_all_sensors or has_only_sensors else None
+        is_renumbered = _has_no_hole(entries) and len(entries) in (
+            len(usable),
+            usable.sum(),
+        )
+        is_another_network = not (where >= 0).any()
+        if not has_all_sensors and (is_renumbered or is_another_network):
+            return None
+        return where
 
     def _warn_of_names(self, names: Array | None, source: Source, name: str) -> None:
         """Warn, in scikit-learn's words, if only one side has feature names."""
@@ -258,19 +265,16 @@ class Reader:
     def _warn_of_unused_columns(
         self, source: Source, entries: Array, name: str
     ) -> None:
-        """Warn of a table's labels that a fit without any cannot check.
+        """Warn of the labels of a table or of Series, which a fit without any ignores.
 
         The numbers of the flat `entries`, and 0, 1, 2, ..., confirm the order.
         """
-        if (
-            source.container != "table"
-            or self.labels.keys
-            or is_numbered(source.labels)
-        ):
+        given = source.labels
+        if given.is_named or not given.keys or is_numbered(given) or self.labels.keys:
             return
-        columns = next(iter(source.labels.keys.values())).values
+        columns = next(iter(given.keys.values())).values
         if columns.tolist() != entries.tolist():
-            warn_of_order(name, source.labels.keys, ())
+            warn_of_order(name, given.keys, ())
 
     def _warn_of_other_quantity(self, source: Source, name: str) -> None:
         """Warn of other units, or another level or member. Either may be meant."""
@@ -303,3 +307,8 @@ class Reader:
                 f"{', and '.join(changes)}. It is used as it is. If that is meant, "
                 "drop the attribute or coordinate."
             )
+
+
+def _has_no_hole(entries: Array) -> bool:
+    """Tell whether distinct numbers are 0, 1, 2, ... in some order."""
+    return entries.max() + 1 == len(entries)

@@ -15,7 +15,7 @@ from .._utils.extras import is_dask, is_dataset, is_xarray, require
 from .._utils.support import Support
 from .._utils.typing import Array
 from .blocks import take_columns
-from .containers import Source
+from .containers import Source, cf
 from .containers.tables import column_index, library_of, write_table
 from .containers.xarray_results import replace_values, split, write_xarray
 from .dtypes import output_dtype
@@ -41,8 +41,10 @@ def readings(
     labels = _in_terms_of(given, labels)
     is_grid = support.indices is not None
     as_dataset = is_grid and source.container == "dataset" and labels.has_variables
-    # Free points of several variables have no attributes in common.
-    attrs = source.attrs if as_dataset or source.container == "dataarray" else {}
+    attrs = source.attrs
+    if source.container == "dataset" and not as_dataset:
+        # Free points of several variables have only their CRS in common.
+        attrs = {None: cf.grid_mapping(attrs[key] for key in given.variable_names)}
     return write_xarray(values, labels.of_readings(support), source, attrs, as_dataset)
 
 
@@ -63,7 +65,11 @@ def tensors(
     as_dataset = fit.container == "dataset"
     attrs = plain(fit.attrs)
     if as_dataset == (source.container == "dataset"):
-        attrs.update({key: given for key, given in source.attrs.items() if given})
+        for key, given in source.attrs.items():
+            fitted = attrs.get(key, {})
+            # The result is on the fitted grid, whether or not the input names its CRS.
+            mapping = cf.grid_mapping([given]) or cf.grid_mapping([fitted])
+            attrs[key] = {**given, **mapping} if given else fitted
     return write_xarray(values, labels, source, attrs, as_dataset, what)
 
 
@@ -169,6 +175,8 @@ def _column_index(labels: Labels, entries: Array) -> Any:
 def _fitted_columns(labels: Labels, library: str) -> Any:
     """Return the labels of all flat entries, as the columns of a library's table."""
     entries = np.arange(labels.size)
+    if not labels.keys:
+        return generated_names(entries)
     if library == "pandas":
         return _column_index(labels, entries)
     return labels.columns(entries)[next(iter(labels.keys))].values

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._utils.extras import is_dataset, is_xarray, require
+from ..._utils.extras import is_dataset, is_xarray
 from ..._utils.typing import Array
 from ..containers import native, open_tensor
 from ..containers.tables import is_table
 from ..containers.xarrays import field_names
+from ..feature_names import generated_entries
 from ..labels import VARIABLE, Labels, objects
-from ..labels.indexes import index_labels
+from ..labels.indexes import index_labels, tuple_labels
 from ..labels.matching import find
 from ..labels.names import adopt, is_default_index, warn_of_order
 from .columns import as_columns, split_columns
@@ -49,6 +50,9 @@ def read_map(
         raise ValueError(f"{name} is empty, but it must have a value for each entry.")
     if values.ndim == 0:
         return np.full(labels.size, values), False
+    entries = generated_entries(given, labels)
+    if entries is not None and len(entries) == labels.size:
+        return values.ravel()[np.argsort(entries)], True
     fitted = Labels(labels.sizes, labels.addresses, labels.parts)
     if given.keys.keys().isdisjoint(fitted.keys.keys() - labels.keys):
         fitted = labels
@@ -88,8 +92,8 @@ def open_map(
             raise ValueError(f"{name} must have one number for each of its labels.")
         if not labels.keys and set(keys) == set(range(labels.size)):  # flat positions
             return values[np.argsort(keys)], Labels.bare(values.shape)
-        if keys and all(isinstance(key, tuple) for key in keys):
-            return values, index_labels(require("pandas", "pandas").Index(keys))
+        if all(isinstance(key, tuple) and len(key) == len(keys[0]) for key in keys):
+            return values, tuple_labels(keys)
         return values, index_labels(objects(keys))
     if not is_table(value := native(value)):
         return read(value)
@@ -105,18 +109,16 @@ def open_map(
 
 
 def _by_variable(labels: Labels, maps: Any, name: str, allow_complex: bool) -> Array:
+    """Join the flat maps of a dict that has one for each variable."""
     if lacking := [key for key in labels.variable_names if key not in maps]:
         raise ValueError(
             f"{name} must have a value or a map for each variable, but lacks {lacking}."
         )
-    return np.concatenate(
-        [
-            read_map(labels.along(*dims), maps[key], f"{name}[{key!r}]", allow_complex)[
-                0
-            ]
-            for key, dims in zip(labels.variable_names, labels.variable_dims())
-        ]
-    )
+    parts = []
+    for key, dims in zip(labels.variable_names, labels.variable_dims()):
+        modes = labels.along(*dims)
+        parts.append(read_map(modes, maps[key], f"{name}[{key!r}]", allow_complex)[0])
+    return np.concatenate(parts)
 
 
 def for_all_variables(labels: Labels, value: Any, name: str) -> Any:

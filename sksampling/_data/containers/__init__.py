@@ -47,6 +47,14 @@ def open_first(X: Any, name: str, sample_dim: Hashable) -> Source:
     if is_xarray(data) and not dims:
         raise ValueError(f"{name} has no variable of numbers along any dimension.")
 
+    if is_xarray(data) and not is_dataset(data) and data.ndim == 1:
+        raise ValueError(
+            f"{name} must have samples and sensors, but it has only the dimension "
+            f"{dims[0]!r}. Reshape your data with {name}.to_dataset(name='value') if "
+            "it is a single sensor. If it holds the values of many stations one after "
+            "the other, as a CF ragged array does, `pivot` them to a column for each."
+        )
+
     is_dim_given = sample_dim is not None
     if dims and not is_dim_given:
         sample_dim = dims[0]

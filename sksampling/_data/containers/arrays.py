@@ -120,12 +120,23 @@ def without_dictionary(X: Any) -> Any:
     return X
 
 
+def without_narrow_nulls(X: Any) -> Any:
+    """Make float64 of a polars Series of integers that NumPy cannot take as they are.
+
+    polars would give small integers with nulls as float32, and NumPy has no Int128.
+    Anything else is returned as it is.
+    """
+    if not (is_instance(X, "polars", "Series") and X.dtype.is_integer()):
+        return X
+    return X.cast(float) if X.null_count() or "128" in str(X.dtype) else X
+
+
 def _in_memory(X: Any, name: str) -> Array:
     """Return a plain or a masked array, with any objects converted to numbers."""
     if isinstance(X, list | tuple) and _holds_masks(X):
         return np.ma.stack([as_numeric(item, name) for item in X])
     if not np.ma.isMaskedArray(X):
-        X = np.asanyarray(without_dictionary(X))
+        X = np.asanyarray(without_narrow_nulls(without_dictionary(X)))
     # The conversion may give a masked array. Other subclasses are made plain.
     if not np.ma.isMaskedArray(X):
         X = np.asarray(X)

@@ -4,9 +4,10 @@ Reference: "NetCDF Climate and Forecast (CF) Metadata Conventions".
 """
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
+from ..._utils.extras import is_dataset
 from .decoding import CODING
 
 _ANGLE = r"(deg|degrees?|°|rad|radians?)[ _]?(t|true|.*from.*north.*)?"
@@ -46,6 +47,11 @@ def descriptions(X: Any) -> set[Hashable]:
     return names
 
 
+def grid_mappings(X: Any) -> set[Hashable]:
+    """Name the variables of a Dataset that hold a CRS. A DataArray has none."""
+    return set(_named_by(X, "grid_mapping")) if is_dataset(X) else set()
+
+
 def ancillaries(X: Any) -> set[Hashable]:
     """Name a Dataset's variables that tell of another's values, such as its errors."""
     keys = ("ancillary_variables", "cell_measures")
@@ -60,6 +66,13 @@ def attrs_to_carry(variable: Any) -> dict:
     if "grid_mapping" not in variable.encoding:
         return variable.attrs
     return {**variable.attrs, _ENCODED_MAPPING: variable.encoding["grid_mapping"]}
+
+
+def grid_mapping(variables: Iterable[dict]) -> dict:
+    """Return the attribute of the grid mapping, if those of all variables agree."""
+    keys = ("grid_mapping", _ENCODED_MAPPING)
+    found = [{key: attrs[key] for key in keys if key in attrs} for attrs in variables]
+    return found[0] if found and all(other == found[0] for other in found) else {}
 
 
 def result_attrs(what: str, attrs: dict) -> dict:
@@ -94,4 +107,6 @@ def _named_by(X: Any, key: str) -> Iterator[str]:
             # In "crs: x y" the word before the colon is a variable, but in "area: a"
             # it is not.
             names = text.replace(":", " ") if key == "grid_mapping" else text
+            # Some files put commas where CF has blanks.
+            names = names.replace(",", " ")
             yield from (name for name in names.split() if name != owner)

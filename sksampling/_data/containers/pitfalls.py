@@ -6,11 +6,11 @@ Each check yields its messages, and none of them changes how the data are read.
 import re
 from collections.abc import Hashable, Iterator
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
 from ..._utils.arrays import to_float
+from ..._utils.extras import is_dataset, is_xarray
 from ..._utils.typing import Array
 from ..._utils.warning import warn
 from ..labels import Coordinate, objects
@@ -18,16 +18,15 @@ from ..labels.indexes import index_labels
 from ..labels.spelling import preview, stands_for, words
 from . import cf
 from .decoding import valid_range
+from .long_tables import TIME_PARTS, long_table
 from .source import Source
-from .station_files import station_dim
-from .tables import categorical_columns, is_pandas
+from .station_files import is_time, station_dim
+from .tables import categorical_columns
 
 #: Names of columns that number the rows. CSV readers leave the last one empty.
 ROW_LABELS = r"unnamed_0|__index_level_\d__|level_0|index|row_index|row_nr|id|"
-_TIME_PARTS = r"year|month|day|hour|date|time|datetime|timestamp|epoch|unix_?(time)?"
-_NO_SENSORS = f"{_TIME_PARTS}|{ROW_LABELS}"
+_NO_SENSORS = f"{TIME_PARTS}|{ROW_LABELS}"
 _SAMPLES = r"samples?|snapshot|frame|image|member|realization|t|day|month|year"
-_RUNS = r"(.*_)?(run|member|ensemble|reali[sz]ation|trial|experiment|scenario)s?(_.*)?"
 # Fewer readings may look like a clock by chance.
 _LEAST_ROWS = 8
 # A wider array is a flattened field, and not the values of a table.
@@ -46,7 +45,7 @@ def warn_of_pitfalls(source: Source, name: str, is_dim_given: bool) -> None:
 
 def warn_before_fit(source: Source, name: str) -> None:
     """Warn of data that can be compared as they are, but that a fit would misread."""
-    for check in _long_table, _categories:
+    for check in long_table, _categories:
         for message in check(source, name):
             warn(message)
 
@@ -63,7 +62,7 @@ def _variables_left_out(source: Source, name: str) -> Iterator[str]:
             f"The variables {left_out} of {name} are left out: they are flags or "
             "another's ancillary_variables, hold no numbers, or do not run along "
             f"{source.sample_dim!r}. If they are sensors, make them plain numbers "
-            "along it, and otherwise drop them."
+            "along it and remove those attributes, and otherwise drop them."
         )
 
 
@@ -81,14 +80,12 @@ def _other_sample_dim(source: Source, name: str) -> Iterator[str]:
             f"If each column is a sample, pass {name}.T."
         )
     dims = [d for d in labels.sizes if _looks_like_samples(d, labels.keys.get(d))]
-    if (
-        not dims
-        and source.is_xarray
-        and station_dim(source.origin) == source.sample_dim
-    ):
+    X = source.origin
+    if not dims and is_xarray(X) and station_dim(X) == source.sample_dim:
         # In a CF station file, the times need not be the index of their dimension.
-        times = [c for c in source.origin.coords.values() if c.dtype.kind == "M"]
-        dims = [dim for dim in labels.sizes if any(dim in c.dims for c in times)]
+        variables = X.variables if is_dataset(X) else X.coords.variables
+        times = [v for key, v in variables.items() if is_time(key, v)]
+        dims = [dim for dim in labels.sizes if any(dim in v.dims for v in times)]
     if dims:
         yield (
             f"The first dimension of {name}, {source.sample_dim!r}, is taken to run "
@@ -102,76 +99,6 @@ def _looks_like_samples(name: Hashable, index: Coordinate | None) -> bool:
     if index and (index.holds_times or stands_for("time", name, index.attrs)):
         return True
     return stands_for("time", name) or bool(re.fullmatch(_SAMPLES, words(name)))
-
-
-def _long_table(source: Source, name: str) -> Iterator[str]:
-    """Point out rows that belong to several stations, and share their times."""
-    levels = _sample_levels(source)
-    time_keys = [key for key, level in levels.items() if _is_time(key, level)]
-    if not time_keys or any(re.fullmatch(_RUNS, words(key)) for key in levels):
-        return
-    times = levels[time_keys[-1]]
-    # The parts of a date, or a forecast's start and lead, are one time together.
-    others = [
-        key
-        for key, level in levels.items()
-        if key not in time_keys
-        and not _is_part_of_time(key, level)
-        and 1 < level.nunique() < len(level)
-    ]
-    stations = [key for key in others if stands_for("station", key)]
-    if len(levels) > 1 and not others:
-        return
-    if others:
-        is_long = bool(stations) or not times.is_unique
-    else:
-        # An hour that autumn repeats, or a bootstrap sample, leaves most times single.
-        is_long = len(times) >= _LEAST_ROWS and 1 < times.nunique() <= len(times) / 2
-    if not is_long:
-        return
-
-    if others and (is_pandas(source.origin) or source.index.nlevels > 1):
-        level = (stations or others)[0]
-        remedy = f"{name}.unstack({level!r})"
-        if source.is_xarray:
-            remedy = f"{name}.unstack({source.sample_dim!r})"
-    else:
-        table = name if is_pandas(source.origin) else f"{name}.to_dataframe()"
-        remedy = f"{table}.reset_index().pivot(index=..., columns=..., values=...)"
-    yield (
-        f"{name} looks like a long table, with a row for each station and time, but "
-        "all its rows are taken as samples of the same sensors. To make each station "
-        f"a sensor, pass {remedy}. If the rows are several runs of one network, give "
-        "the index a level named 'run'."
-    )
-
-
-def _sample_levels(source: Source) -> dict[Hashable, Any]:
-    """Return each pandas Index that labels the samples, by its name or its number."""
-    index = source.index
-    if index is not None:
-        levels = {
-            number if key is None else key: index.get_level_values(number)
-            for number, key in enumerate(index.names)
-        }
-        return levels
-    if not source.is_xarray:
-        return {}
-    coords = source.origin.coords.variables
-    along = (source.sample_dim,)
-    return {key: c.to_index() for key, c in coords.items() if c.dims == along}
-
-
-def _is_time(name: Hashable, level: Any) -> bool:
-    """Tell whether a pandas Index holds times."""
-    return Coordinate.of(level[:1]).holds_times or stands_for("time", name)
-
-
-def _is_part_of_time(name: Hashable, level: Any) -> bool:
-    """Tell whether a pandas Index refines a time, as hours or lead times do."""
-    is_named_so = re.fullmatch(f"{_TIME_PARTS}|minute|second|step|lead", words(name))
-    is_time_of_day = re.fullmatch(r"\d\d?(:\d\d){1,2}", str(level[0]))
-    return bool(is_named_so or is_time_of_day or level.dtype.kind == "m")
 
 
 def _categories(source: Source, name: str) -> Iterator[str]:

@@ -28,7 +28,7 @@ def check_shared_times(X: Any, name: str) -> None:
     if all(variable.ndim < 2 for variable in variables.values()):
         return
     station = station_dim(X)
-    times = {key: v for key, v in variables.items() if _is_time(key, v)}
+    times = {key: v for key, v in variables.items() if is_time(key, v)}
     timed_dims = {time.dims[0] for time in times.values() if time.ndim == 1}
     for key, time in times.items():
         other_dims = set(time.dims) - {station}
@@ -87,7 +87,7 @@ def station_dim(X: Any) -> Hashable:
     return next(iter(shared + named), None)
 
 
-def _is_time(key: Hashable, variable: Any) -> bool:
+def is_time(key: Hashable, variable: Any) -> bool:
     """Tell whether an xarray Variable holds times, decoded or not."""
     if variable.dtype.kind == "M":
         return True

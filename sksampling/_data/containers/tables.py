@@ -10,7 +10,8 @@ from ..._utils.extras import is_instance, require
 from ..._utils.typing import Array
 from ..labels import objects
 from ..labels.indexes import index_labels
-from .arrays import as_numeric, from_objects, without_dictionary
+from ..labels.spelling import EXACT_INTEGERS
+from .arrays import as_numeric, from_objects, without_dictionary, without_narrow_nulls
 from .source import Source
 
 
@@ -57,14 +58,16 @@ def columns_of(table: Any) -> Iterator[tuple[Hashable, Array]]:
             yield label, np.asarray(column)
         return
     for column in nw.from_native(table).iter_columns():
-        if is_instance(table, "pyarrow", "Table"):
-            yield column.name, without_dictionary(column.to_native()).to_numpy()
-            continue
-        # polars gives small integers with nulls as float32, and NumPy has no Int128.
-        is_too_wide = column.dtype in (nw.Int128, nw.UInt128)
-        if is_too_wide or (column.dtype.is_integer() and column.null_count()):
-            column = column.cast(nw.Float64)
-        yield column.name, column.to_numpy()
+        native = column.to_native()
+        if is_instance(native, "pyarrow", "ChunkedArray"):
+            values = without_dictionary(native).to_numpy()
+        else:
+            values = without_narrow_nulls(native).to_numpy()
+        # Nulls turn integers into floats, in which long identifiers would merge.
+        is_rounded = column.dtype.is_integer() and values.dtype.kind == "f"
+        if is_rounded and (abs(values) >= EXACT_INTEGERS).any():
+            values = objects(column.to_list())
+        yield column.name, values
 
 
 def categorical_columns(table: Any) -> list[Hashable]:
@@ -87,11 +90,12 @@ def read_table(X: Any, name: str) -> Source:
             f"{name} has 0 feature(s): the table has no columns. If it was read from "
             "a file, check the separator."
         )
-    if is_pandas(X) and all(map(_is_plain_number, set(X.dtypes))):
-        values = X.to_numpy()
-    else:
-        columns = [_sensor(label, column, X, name) for label, column in columns_of(X)]
-        values = np.stack(columns, axis=1)
+    with np.errstate(invalid="ignore"):  # A common dtype reports signalling NaNs.
+        if is_pandas(X) and all(map(_is_plain_number, set(X.dtypes))):
+            values = X.to_numpy()
+        else:
+            columns = [_sensor(*column, X, name) for column in columns_of(X)]
+            values = np.stack(columns, axis=1)
     return Source("table", [as_numeric(values, name)], labels, X)
 
 

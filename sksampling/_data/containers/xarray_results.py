@@ -51,6 +51,8 @@ def write_xarray(
         dims = (source.sample_dim, *map(dim_name, labels.sizes))
         values = values.reshape(*values.shape[:-1], *labels.shape)
         result = result.drop_dims(set(result.dims) - set(dims))
+        # A DataArray keeps a Dataset's grid mapping only as a coordinate.
+        result = result.set_coords(list(cf.grid_mappings(source.origin) & set(result)))
         name = source.origin.name if source.container == "dataarray" else None
         variable = _variable(dims, values, what, attrs.get(None, {}))
         return _data_array(variable, result.coords, name)
@@ -85,10 +87,11 @@ def replace_values(source: Source, parts: Sequence[Any], what: str) -> Any:
     names = source.labels.variable_names
     # The flags and the errors of the input say nothing of a result.
     ancillaries = cf.ancillaries(X) - source.labels.coords.keys()
+    kept = {*names, *cf.descriptions(X)}
     stale = [
         key
         for key, variable in X.data_vars.items()
-        if key not in names
+        if key not in kept
         and (what == "flags" or cf.is_flag(variable.attrs) or key in ancillaries)
     ]
     fields = {key: like(key, X[key], part) for key, part in zip(names, parts)}

@@ -1,6 +1,6 @@
 """Which of the fitted coordinates some other labels belong to."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ..._utils.warning import warn
 from .coordinate import Coordinate
 from .labels import Labels
-from .spelling import shared_codes, stands_for, words
+from .spelling import preview, shared_codes, stands_for, words
 
 
 def adopt(given: Labels, fitted: Labels, name: str, lenient: bool = False) -> Labels:
@@ -86,11 +86,18 @@ def warn_of_order(
 ) -> None:
     """Warn that the coordinates of these names on the two sides were not compared."""
     warn(
-        f"The labels {list(given)} of {name} cannot be matched to those of the "
-        f"training data ({list(fitted) or 'which have none'}), so its entries are "
-        "taken in order. If labels should decide, give both the same. If not, pass an "
-        "array."
+        f"The labels {_described(given)} of {name} cannot be matched to those of the "
+        f"training data ({_described(fitted) or 'which have none'}), so its entries "
+        "are taken in order. If labels should decide, give both the same. If not, pass "
+        "an array."
     )
+
+
+def _described(keys: Iterable[Hashable]) -> str:
+    """List coordinates by name, or show the labels of columns that have no name."""
+    if isinstance(keys, Mapping) and list(keys) == ["column"]:
+        return preview(keys["column"].values)
+    return str(list(keys) or "")
 
 
 def _adopt_indexes(given: Labels, fitted: Labels, name: str, lenient: bool) -> Labels:
@@ -112,7 +119,7 @@ def _adopt_indexes(given: Labels, fitted: Labels, name: str, lenient: bool) -> L
     if is_numbered(given) and (holder is None or len(fitted.indexes()) != 1):
         return Labels.bare(given.shape)
     if holder is None and lenient:
-        warn_of_order(name, indexes, fitted.keys)
+        warn_of_order(name, {key: given.keys[key]}, fitted.keys)
         return Labels.bare(given.shape)
     # Without a holder the labels get a fitted name anyway, so that `find` refuses them.
     return given.renamed({key: holder or (key if key in fitted.keys else unmatched[0])})

@@ -24,8 +24,8 @@ _UNITS = {
     "longitude": r"degrees?_?e(ast)?",
     "time": r"\w+_since_.*",
 }
-# float64 holds every integer up to this.
-_EXACT_INTEGERS = 2**53
+#: float64 holds every integer up to this.
+EXACT_INTEGERS = 2**53
 
 
 def words(name: Hashable) -> str:
@@ -161,20 +161,26 @@ def _are_numbers(items: Any) -> bool:
 
 def _number_vector(items: list[Any]) -> Array:
     """Make a vector of numbers. Integers that a float would round stay objects."""
-    if any(isinstance(x, Integral) and abs(int(x)) > _EXACT_INTEGERS for x in items):
+    if any(isinstance(x, Integral) and abs(int(x)) > EXACT_INTEGERS for x in items):
         return objects(items)
     return np.array([np.nan if item is None else item for item in items])
 
 
 def _parsed_like(values: Array, other: Array) -> Array:
-    """Read text as numbers or times if the other side has those, as a CSV's header."""
+    """Read text as numbers or times if the other side has those, as a CSV's header.
+
+    Among numbers, a label that is none stays text, and so matches nothing.
+    """
     if values.dtype.kind != "O":
         return values
     with suppress(TypeError, ValueError, OverflowError):
         if other.dtype.kind == "M":
             return values.astype("M8[us]")
         if other.dtype.kind in "iuf" or (other.dtype == object and _are_numbers(other)):
-            numbers = _number_vector(list(map(_parsed_number, values)))
+            items = list(map(_parsed_number, values))
+            if not _are_numbers(items):
+                return objects(items)
+            numbers = _number_vector(items)
             return numbers if numbers.dtype == object else numbers.astype(np.float64)
     return values
 
@@ -185,7 +191,10 @@ def _parsed_number(label: Any) -> Any:
         return label
     if isinstance(label, str) and re.fullmatch(r"[+-]?\d+(\.0*)?", label):
         return int(label.partition(".")[0])
-    return float(label)
+    try:
+        return float(label)
+    except (TypeError, ValueError):
+        return label
 
 
 def _are_whole(values: Array) -> bool:

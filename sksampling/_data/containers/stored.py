@@ -85,7 +85,7 @@ def _with_coordinates(X: Any) -> Any:
     field = _netcdf_variable(X)
     names = {*X.dimensions, *str(field.attrs.get("coordinates", "")).split()}
     coords = {}
-    ragged = {}
+    ragged: dict[Any, Any] = {}
     for name, variable in _visible_variables(X).items():
         attrs = variable.ncattrs()
         if variable is not X and (name in names or "cf_role" in attrs):

@@ -37,6 +37,8 @@ def write_xarray(
     coords = {}
     static_variables = {}
     for key, coordinate in labels.coords.items():
+        if as_dataset and coordinate.role == "variable" and key in result.coords:
+            result = result.reset_coords([key])  # Readings held it as a coordinate.
         if key in result.variables or (as_dataset and key == VARIABLE):
             continue
         dims = tuple(map(dim_name, coordinate.dims))

@@ -73,7 +73,7 @@ def _read_dataset(X: Any, name: str, sample_dim: Hashable, only: Any) -> Source:
         X = X.drop_vars(spare)
 
     parts = []
-    attrs = {None: X.attrs}
+    attrs: dict[Hashable, dict] = {None: X.attrs}
     sizes: dict[Hashable, int] = {VARIABLE: len(names)}
     variable_dims = []
     for key in names:

@@ -255,7 +255,7 @@ def _nearest_codes(
 
     rounding = ROUNDING * scale
     if _are_whole(known) and _are_whole(given):
-        tolerance = rounding = 0
+        tolerance = rounding = 0.0
     elif np.isinf(step):
         tolerance = 1e-7 * scale
     else:

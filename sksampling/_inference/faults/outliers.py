@@ -25,6 +25,8 @@ _N_FOLDS = 5
 _LEAST_THRESHOLDS = 3.0, 4.5, 3.0
 # A few hundred examples seldom include the worst of a heavy tail.
 _MARGIN = 1.2
+# With only so many readings among the examples, nothing is known of a sensor's relations.
+_FEW_SEEN = 10
 
 
 @record("outlier_test")
@@ -136,6 +138,11 @@ def fit_outlier_test(
     ridge, z = _held_out_z_scores(examples, gaps)
     squares_of_rest = np.nansum(z**2, axis=1, keepdims=True) - z**2
     scores = np.abs(z) / _scale(squares_of_rest, _count(z)[:, None] - 1)
+    if robust:
+        # A fill is a function of the other readings, so a sensor that is mostly filled
+        # looks more predictable than it is.
+        n_seen = np.count_nonzero(~gaps, axis=0)
+        noise = noise + gaps.mean(axis=0) * _FEW_SEEN / n_seen.clip(_FEW_SEEN)
     margin = 3 * np.sqrt(noise)  # which the training range lacks
     return OutlierTest(
         Gaussian.of(correlation, ridge + noise).triangle(),

@@ -60,11 +60,7 @@ def learn_separable(
     n_values = _VALUES_FOR_COSINES if all(smooth) else _VALUES_FOR_BASES
     n_wanted = int(np.clip(n_values // size, _FEW_ROWS // 2, 256))
     sample = spaced_rows(rows, n_wanted if n_present > _FEW_ROWS else _FEW_ROWS)
-    check_size(
-        (4 * len(sample) + 16, size),
-        f"Learning the covariance of a grid of {size:,} cells",
-        "Coarsen the grid, or fill it in tiles.",
-    )
+    check_grid_size(len(sample), size)
     fields = np.full((len(sample), size), np.nan)
     fields[:, cells] = (sample - mean) * units
     is_gap = np.isnan(fields)
@@ -91,6 +87,15 @@ def learn_separable(
         else:
             bases, power = estimate_spectrum(fields, shape, smooth)
     return SeparablePrior(mean, cells, units, bases, power + _CAUTION * lost_variance)
+
+
+def check_grid_size(n_fields: int, size: int) -> None:
+    """Raise a ValueError if learning from (n_fields, size) would pass `max_memory`."""
+    check_size(
+        (6 * n_fields + 16, size),
+        f"Learning the covariance of a grid of {size:,} cells",
+        "Coarsen the grid, or fill it in tiles.",
+    )
 
 
 def _common_units(scale: Array, indices: list[Array]) -> Array:

@@ -21,6 +21,8 @@ Bases = list[Array | None]
 # An eigenvalue is this share of its raw estimate, which keeps a sharp peak. The rest is
 # the mean of its neighbours, which is less noisy.
 _RAW_SHARE = 0.3
+#: So many neighbouring eigenvalues along each mode are pooled.
+POOLING_WIDTH = 5
 
 
 def estimate_spectrum(
@@ -44,7 +46,7 @@ def estimate_spectrum(
     modes = range(len(shape))
     margins = [power.mean(tuple(m for m in modes if m != mode)) for mode in modes]
     product = reduce(np.multiply.outer, margins)
-    pooled = product * uniform_filter(power / product, 5).clip(0)
+    pooled = product * uniform_filter(power / product, POOLING_WIDTH).clip(0)
     return bases, _RAW_SHARE * power + (1 - _RAW_SHARE) * pooled
 
 

@@ -67,7 +67,7 @@ def choose_gap_model(
         validation.report(best.estimate)
 
     announce("Fitting all samples")
-    training = Training(scaling.forward(rows), scaling.scale, grid)
+    training = Training(scaling.forward(rows), scaling, grid)
     prior = recipe(training)
     if choice:
         calibration = _calibrate(prior, validation, best)
@@ -82,7 +82,7 @@ def choose_gap_model(
 
     def refit(other_rows: Array) -> GapModel:
         scaled = scaling.forward(without_wild_values(other_rows.take(entries, axis=1)))
-        return replace(model, prior=recipe(Training(scaled, scaling.scale, grid)))
+        return replace(model, prior=recipe(Training(scaled, scaling, grid)))
 
     return model, refit
 

@@ -5,7 +5,7 @@ or its blend with that, clearly gains.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import product
 
 import numpy as np
@@ -21,8 +21,8 @@ from .hiding import Pattern
 from .neighbours import Neighbours
 from .scaling import Scaling
 from .structure import ExamplePrior, tune_structure
-from .training import Grid, Smoothness, Training
-from .validation import Candidate, Validation
+from .training import Grid, Training
+from .validation import Candidate, Recipe, Validation
 
 # The blend's two numbers are found on a grid, from about this many hidden values.
 _OFFSETS = np.arange(-4, 4.1, 0.5)
@@ -96,28 +96,25 @@ def _with_neighbours(validation: Validation, is_dense: bool) -> Candidate:
 
 
 def _separable(validation: Validation) -> Candidate | None:
-    """Return the better separable prior, or None if the rows have no modes."""
+    """Return the best separable prior, or None if the rows have no modes."""
     options = validation.folds[0].smoothness_options()
     if not options:
         return None
     announce("Learning the modes")
-    if len(options) > 1 and validation.grid.is_wide:
+    # From the fewest parameters to the most, as each has to gain on those before it.
+    recipes: list[Recipe] = [partial(Training.separable, smooth=s) for s in options]
+    if all(options[0]):
+        recipes.insert(0, lambda training: training.stationary)
+    if len(recipes) > 1 and validation.grid.is_wide:
         window = _window(validation)
         if window is not None:
-            options = [_better_bases(window, options)[0]]
-    return _better_bases(validation, options)[1]
+            recipes = [_best(window, recipes).recipe]
+    return _best(validation, recipes)
 
 
-def _better_bases(
-    validation: Validation, options: list[Smoothness]
-) -> tuple[Smoothness, Candidate]:
-    """Keep the cosines of the last option, unless the first one's bases gain."""
-    cosines = validation.run(partial(Training.separable, smooth=options[-1]))
-    if len(options) > 1:
-        learned = validation.run(partial(Training.separable, smooth=options[0]))
-        if validation.gains(learned.estimate, cosines.estimate):
-            return options[0], learned
-    return options[-1], cosines
+def _best(validation: Validation, recipes: list[Recipe]) -> Candidate:
+    """Try the recipes in turn, and return the last that clearly gained."""
+    return reduce(partial(_better, validation), map(validation.run, recipes))
 
 
 def _window(validation: Validation) -> Validation | None:

@@ -11,9 +11,11 @@ from ..._covariance.factor import FactorPrior
 from ..._covariance.gappy import is_ordered
 from ..._covariance.separable import SeparablePrior
 from ..._covariance.separable_fit import learn_separable
+from ..._covariance.stationary import learn_stationary
 from ..._utils.typing import Array, Shape
 from .gauge import Gauge
 from .neighbours import Neighbours
+from .scaling import Scaling
 
 # A learned basis of a longer mode costs more than all the rest.
 _LONGEST_LEARNED = 512
@@ -59,10 +61,10 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Standardised (n, P) rows with gaps, which were divided by the (P,) `scale`."""
+    """(n, P) rows with gaps, as `scaling` has standardised them."""
 
     rows: Array
-    scale: Array
+    scaling: Scaling
     grid: Grid
     _separable: dict[Smoothness, SeparablePrior] = field(default_factory=dict)
 
@@ -88,16 +90,25 @@ class Training:
     def separable(self, smooth: Smoothness) -> SeparablePrior:
         """Return the prior with one basis for each mode."""
         if smooth not in self._separable:
-            prior = learn_separable(self.rows, self.scale, self.grid.indices, smooth)
+            scale = self.scaling.scale
+            prior = learn_separable(self.rows, scale, self.grid.indices, smooth)
             self._separable[smooth] = prior
         return self._separable[smooth]
+
+    @cached_property
+    def stationary(self) -> SeparablePrior:
+        """The prior of kriging. Where that has no variogram, the cosines take over."""
+        centre = self.scaling.centre
+        scale = self.scaling.scale
+        prior = learn_stationary(self.rows, centre, scale, self.grid.indices)
+        return prior or self.separable((True,) * len(self.grid.sizes))
 
     def gauge(self) -> Gauge:
         """Return what tells how unusual a row is."""
         return Gauge(self.rough_factor if self.grid.is_wide else self.factor)
 
     def smoothness_options(self) -> list[Smoothness]:
-        """Return up to two choices of the modes that take cosines, the fewest first.
+        """Return up to two choices of the modes that take cosines, the most first.
 
         Very long modes must, and those that look ordered may. There is no choice if the
         rows have no modes to speak of.
@@ -115,4 +126,4 @@ class Training:
             must[mode] or is_ordered(np.moveaxis(tensors, mode + 1, 0), size // 2)
             for mode, size in enumerate(sizes)
         )
-        return sorted({must, may})
+        return sorted({must, may}, reverse=True)

@@ -79,7 +79,7 @@ class Validation:
     def __post_init__(self) -> None:
         scaled = self.scaling.forward(self.rows)
         self.folds = [
-            Training(np.where(removed, np.nan, scaled), self.scaling.scale, self.grid)
+            Training(np.where(removed, np.nan, scaled), self.scaling, self.grid)
             for removed in self.removed
         ]
 

@@ -133,9 +133,7 @@ def check_positions(positions: Any, name: str, size: int) -> Array:
         list(positions) if isinstance(positions, set | frozenset) else positions
     )
     if array.dtype == object:
-        for item in array.flat:
-            if isinstance(item, slice):
-                raise ValueError(_advice_on_slice(item, name, size))
+        check_no_slice(array.tolist(), name, size)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise ValueError(
             f"{name} must be a list of integer indices (np.flatnonzero turns a mask "
@@ -150,10 +148,23 @@ def check_positions(positions: Any, name: str, size: int) -> Array:
     return np.unique(array).astype(np.intp)
 
 
-def _advice_on_slice(span: slice, name: str, size: int) -> str:
-    """Say what to write in place of a slice of an axis of length `size`."""
-    problem = f"{name} must be a list of indices or labels, or a mask; got {span!r}."
-    ends = span.start, span.stop, span.step
-    if all(end is None or is_integer(end) for end in ends) and span.step != 0:
-        return f"{problem} For those positions, write {range(size)[span]!r}."
-    return f"{problem} List the labels, or pass a boolean mask of them."
+def check_no_slice(places: Any, name: str, size: int | None = None) -> None:
+    """Refuse a slice among `places`, and say what to write in its stead.
+
+    It could be one of positions or of labels. `size` is that of its axis, if known.
+    """
+    if isinstance(places, list | tuple):
+        for item in places:
+            # The parts of a point lie along other axes than the points do.
+            check_no_slice(item, name, size if isinstance(item, slice) else None)
+    if not isinstance(places, slice):
+        return
+    ends = places.start, places.stop, places.step
+    remedy = "List the labels, or pass a boolean mask of them."
+    if all(end is None or is_integer(end) for end in ends) and places.step != 0:
+        span = "a range" if size is None else range(size)[places]
+        remedy = f"For those positions, write {span}. For labels, pass a boolean mask."
+    raise ValueError(
+        f"{name} must be a list of indices or labels, or a mask; got {places!r}. "
+        + remedy
+    )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._utils.extras import is_instance, is_xarray
-from ..._utils.parameters import check_positions, is_integer
+from ..._utils.parameters import check_no_slice, check_positions, is_integer
 from ..._utils.typing import Array
 from ..._utils.warning import warn
 from ..containers import native
@@ -62,7 +62,7 @@ def grid_places(labels: Labels, places: Any, name: str) -> dict[int, Array] | No
 
 def point_places(labels: Labels, places: Any, name: str, key: Any = None) -> Array:
     """Mark the flat entries that `places` names, perhaps by the coordinate `key`."""
-    places = _listed(places, name)
+    places = _listed(places, name, None if type(places) is tuple else labels.size)
     if _is_from_nonzero(labels, places):
         places = np.unique(places) if len(places) == 1 else list(zip(*places))
     if is_by_variable(labels, places) or is_mask(labels, places, name):
@@ -92,7 +92,7 @@ def _side_by_side(labels: Labels, places: Mapping[Any, Any], name: str) -> Array
     names = synonyms(places, labels)
     pairs: Pairs = {}
     places = {
-        names.get(key, key): _listed(value, f"{name}[{key!r}]")
+        names.get(key, key): _listed(value, f"{name}[{key!r}]", labels.sizes.get(key))
         for key, value in places.items()
     }
     mask, masks = np.full(labels.size, bool(places)), {}
@@ -135,30 +135,11 @@ def _is_from_nonzero(labels: Labels, places: Any) -> bool:
     return all(type(own) is np.ndarray and own.dtype == np.intp for own in places)
 
 
-def _listed(places: Any, name: str) -> Any:
-    """Make a list of None, a set or a range, and refuse a slice."""
-    _check_no_slice(places, name)
+def _listed(places: Any, name: str, size: int | None) -> Any:
+    """Make a list of None, a set or a range, and refuse a slice of `size` places."""
+    check_no_slice(places, name, size)
     is_loose = isinstance(places, set | frozenset | range | MappingView)
     return list(places) if is_loose else [] if places is None else native(places)
-
-
-def _check_no_slice(places: Any, name: str) -> None:
-    """Refuse a slice, which could be of positions or labels. Say what to write."""
-    items = places if isinstance(places, list | tuple) else [places]
-    for item in items:
-        if isinstance(item, tuple):
-            _check_no_slice(item, name)
-        if not isinstance(item, slice):
-            continue
-        ends = [0 if item.start is None else item.start, item.stop]
-        ends += [] if item.step is None else [item.step]
-        if not all(is_integer(end) and end >= 0 for end in ends):
-            ends = ["start", "stop"]
-        raise ValueError(
-            f"{name} holds {item}, but it takes no slice. For positions, write "
-            f"range({', '.join(map(str, ends))}). For a span of labels, pass a boolean "
-            "mask, such as (lat >= 50) & (lat <= 55)."
-        )
 
 
 def _is_by_label(labels: Labels, places: Mapping) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._utils.arrays import read_only
@@ -33,7 +34,8 @@ class FittedAttributes(TensorTransformer):
         fit = self._fitted
         if not fit.is_solved:
             with reporting(self.verbose):
-                _ = fit.solution
+                solution = fit.solution
+            fit.layout.warn_of_unfilled(np.isnan(solution.decoder.mean))
         return fit
 
     @property

@@ -1,4 +1,9 @@
-"""Reads the user's sites, with their prices, spacing and regions."""
+"""Reads the user's sites, with their prices, spacing and regions.
+
+On the sphere, a great circle of angle a has the chord 2 sin(a / 2). So a least distance
+in kilometres becomes a straight one between unit vectors, and the search needs only
+Euclidean distances.
+"""
 
 import math
 from typing import Any
@@ -26,35 +31,36 @@ def read_sites(
     regions: Any,
     positions: Array | None,
 ) -> Sites:
-    """Resolve maps and labels. What holds for an entry holds for its whole site."""
+    """Return the sites that `PointSampler`'s parameters of these names describe.
+
+    What holds for an entry holds for its whole site. `positions` are those that
+    `read_spacing` returns.
+    """
     members = _members(layout.sites(read_whole))
     included = any_member(members, layout.point_places(include, "include"))
     excluded = any_member(members, layout.point_places(exclude, "exclude"))
-    if (both := included & excluded).any():
+    both = included & excluded
+    if both.any():
         raise ValueError(
             f"The site of {layout.describe(members[both.argmax(), 0])} is in both "
             "include and exclude. Remove it from one of the two."
         )
     if costs is not None:
-        costs = _largest(
-            members, check_amounts(layout.read_map(costs, "costs"), "costs")
-        )
+        entry_costs = check_amounts(layout.read_map(costs, "costs"), "costs")
+        costs = _largest(members, entry_costs)
     if positions is not None:
         positions = _largest(members, positions)
-    return Sites(
-        members,
-        included,
-        excluded,
-        costs,
-        positions,
-        *_regions(layout, members, regions),
-    )
+    masks, bounds = _regions(layout, members, regions)
+    return Sites(members, included, excluded, costs, positions, masks, bounds)
 
 
 def read_spacing(
     layout: Layout, min_distance: Any, positions: Any, metric: str
 ) -> Array | None:
-    """Place the flat entries so that `min_distance` becomes a straight line of one."""
+    """Return Cartesian positions in units of `min_distance`, or None without one.
+
+    They have shape (P, n_axes), for the P flat entries.
+    """
     check_option(metric, "metric", ("euclidean", "haversine"))
     if min_distance is None:
         return None
@@ -78,12 +84,13 @@ def read_spacing(
 
 
 def on_sphere(degrees: Array) -> Array:
-    """Turn latitudes and longitudes into points on the unit sphere."""
+    """Turn latitudes and longitudes, of shape (n, 2), into unit vectors, (n, 3)."""
     lat, lon = np.radians(degrees.T)
     return np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
 
 
 def _regions(layout: Layout, members: Array, regions: Any) -> tuple[Array, Array]:
+    """Return each region's mask of the sites, and its least and most sites."""
     regions = [] if regions is None else regions
     if not isinstance(regions, list | tuple) or not all(
         isinstance(region, list | tuple) and len(region) == 3 for region in regions
@@ -105,7 +112,9 @@ def _regions(layout: Layout, members: Array, regions: Any) -> tuple[Array, Array
 
 
 def _members(site_of: Array) -> Array:
-    order, sizes = site_of.argsort(kind="stable"), np.bincount(site_of)
+    """Turn each flat entry's site into each site's entries, padded with -1."""
+    order = site_of.argsort(kind="stable")
+    sizes = np.bincount(site_of)
     members = np.full((len(sizes), sizes.max()), -1)
     members[np.arange(sizes.max()) < sizes[:, None]] = order
     return members
@@ -113,6 +122,5 @@ def _members(site_of: Array) -> Array:
 
 def _largest(members: Array, values: Array) -> Array:
     """Return the largest of each site's values that are not NaN."""
-    return np.fmax.reduce(
-        values[np.where(members < 0, members[:, :1], members)], axis=1
-    )
+    padded_with_first = np.where(members < 0, members[:, :1], members)
+    return np.fmax.reduce(values[padded_with_first], axis=1)

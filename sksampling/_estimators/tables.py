@@ -108,5 +108,5 @@ def _located(layout: Layout, entries: Array, positions: PositionColumns) -> Any:
 
 
 def _make_room(table: Any, names: Iterable[str]) -> Any:
-    """Rename the labels that are called like the table's own columns."""
+    """Rename the labels that are called like the columns that the table adds."""
     return table.rename(columns={name: f"{name}_label" for name in names})

@@ -93,8 +93,8 @@ def expected_rmse(
 ) -> Array:
     """Return the error to expect at each flat entry, of shape (P,).
 
-    The arguments are those of `summarise_places`. The entry of a sensor has the error of
-    the times when it reports. Its outages count at the entries that lean on it.
+    The arguments are those of `summarise_places`. A measured entry has the error of the
+    times when its sensor reports. Outages count at the entries that lean on it.
     """
     readings = _example_readings(decoder, examples, gaps, noise)
     if not len(readings):
@@ -166,7 +166,7 @@ def _most_correlated(
 ) -> Array:
     """Return each entry's most correlated sensor, or -1 if the examples do not tell."""
     substitutes = np.full(decoder.mean.size, -1, dtype=np.int32)
-    is_recorded = ~gaps.all(axis=0)
+    is_recorded = np.asarray(~gaps.all(axis=0))
     sensors = decoder.entries[is_recorded[decoder.entries]]
     if len(examples) < _MIN_EXAMPLES or not len(sensors):
         return substitutes

@@ -24,7 +24,7 @@ from .._utils.progress import track
 from .._utils.sampling import weighted_sample
 from .._utils.typing import Array
 
-# Under gaps each held-out tensor needs its own solve. A fold gets about this many
+# Under gaps each held-out tensor needs a separate solve. A fold gets about this many
 # multiplications, and a few solves in any case.
 _EFFORT = 2e8
 _MIN_SOLVES = 8
@@ -134,7 +134,7 @@ class ErrorCurve:
     def cross_covariance(self, prior: Prior, sensors: Array) -> Array:
         """Return that of m flat entries with the targets, of shape (m, q).
 
-        A reading tells its own entry's nugget too.
+        Where a sensor is also a target, the covariance includes the nugget.
         """
         cross = prior.block(sensors, self.targets)
         shared, rows, columns = np.intersect1d(

@@ -261,7 +261,7 @@ class DesignDisplay(SupportDisplay):
         """Write the rank and any name of the first panel's markers beside them."""
         markers = self.markers_[0]
         points = np.ma.filled(markers.get_offsets(), np.nan)
-        is_drawn = np.isfinite(points).all(axis=1)
+        is_drawn = np.asarray(np.isfinite(points).all(axis=1))
         order = np.lexsort((ranks, is_included))
         shown = order[is_drawn[order]][:_MAX_RANKS]
         obstacles = points[is_drawn]

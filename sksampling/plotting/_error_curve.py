@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import check_cv, cross_validate
 
+from .._data.splitting import check_can_split
 from .._utils.extras import require
 from .._utils.typing import Array
 from ._canvas import make_panels
@@ -98,6 +99,8 @@ class ErrorCurveDisplay:
             raise ValueError(
                 f"param_range must list values of {param_name}; got {param_range!r}."
             )
+        for sampler in samplers.values():
+            check_can_split(X, sampler.sample_dim)
         splits = list(check_cv(cv).split(X))
         n_measurements, errors = {}, {}
         for name, sampler in samplers.items():

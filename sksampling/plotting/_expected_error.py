@@ -7,6 +7,7 @@ import numpy as np
 from .._estimators.point import PointSampler
 from .._utils.parameters import check_option
 from .._utils.typing import Array
+from .._utils.wrappers import unwrapped
 from ._canvas import make_panels
 from ._display import display_docs
 
@@ -63,6 +64,7 @@ class ExpectedErrorDisplay:
 
         {returns}
         """
+        estimator = unwrapped(estimator)
         if not isinstance(estimator, PointSampler):
             raise TypeError(
                 f"The estimator must be a PointSampler; got {estimator!r}. For other "

@@ -20,8 +20,8 @@ _FONT_SIZE = 8
 _HEIGHT = 9
 _PADDING = 1.5
 _WORD_GAP = 2.5
-# A label stands so far from its marker's edge. Beyond the first gap it gets a leader.
-_GAPS = 1, 7, 14, 22, 32, 44, 60
+# A label stands so far from its marker's edge, and a leader line joins the two.
+_GAPS = 3, 8, 14, 22, 32, 44, 60
 # The directions to try, in degrees. Map makers prefer the upper right.
 _ANGLES = np.radians([30, -30, 0, 150, 210, 180, 90, 270, 60, -60, 120, 240])
 
@@ -61,7 +61,7 @@ class PointLabels:
         # Drawing a number makes the layout, so these two are drawn after the numbers.
         self.names = self._annotate(names, part=1, zorder=4.1)
         self._leaders = require("matplotlib.collections", "plot").LineCollection(
-            [], colors="0.3", linewidths=0.6, zorder=4.1, in_layout=False
+            [], colors="0.4", linewidths=0.8, zorder=4.1, in_layout=False
         )
         ax.add_collection(self._leaders, autolim=False)
 
@@ -125,11 +125,9 @@ class PointLabels:
             self._corners[0, label] = left, bottom
             self._corners[1, label] = left + width + _WORD_GAP, bottom
 
-            distance = np.linalg.norm(end - point)
-            if np.abs(end - point).max() > self._radius + 2 * _GAPS[0]:
-                start = point + (end - point) * self._radius / distance
-                pixels = scale * np.array([start, end])
-                leaders.append(to_pixels.inverted().transform(pixels))
+            start = point + (end - point) * self._radius / np.linalg.norm(end - point)
+            pixels = scale * np.array([start, end])
+            leaders.append(to_pixels.inverted().transform(pixels))
         self._leaders.set_segments(leaders)
 
 

@@ -10,6 +10,7 @@ from .._estimators.imputer import TensorImputer
 from .._utils.extras import require
 from .._utils.parameters import check_integer, check_option
 from .._utils.typing import Array, Indices
+from .._utils.wrappers import unwrapped
 from ._canvas import LEGEND_ROW, Coords, Scale, make_panels
 from ._display import SupportDisplay, display_docs
 from ._planes import Plane, Positions
@@ -126,6 +127,7 @@ class ReconstructionDisplay(SupportDisplay):
         {returns}
         """
         check_option(kind, "kind", ("error", "std"))
+        estimator = unwrapped(estimator)
         is_imputer = isinstance(estimator, TensorImputer)
         if is_imputer or place is not None:
             if not is_imputer:

@@ -10,6 +10,7 @@ from .._estimators.tables import given_positions
 from .._utils.extras import is_xarray
 from .._utils.parameters import check_option
 from .._utils.typing import Array
+from .._utils.wrappers import unwrapped
 from ._planes import Positions
 
 
@@ -23,7 +24,7 @@ def check_sampler(estimator: Any) -> None:
     if not isinstance(estimator, BaseSampler):
         raise TypeError(
             f"The estimator must be a sampler; got {estimator!r}. Take it out of a "
-            "Pipeline by its step's name, or out of a search by best_estimator_."
+            "Pipeline by its step's name."
         )
 
 
@@ -42,6 +43,7 @@ class Subject:
     """
 
     def __init__(self, estimator: Any, variable: Any = None) -> None:
+        estimator = unwrapped(estimator)
         check_sampler(estimator)
         self.fit, self.solution = estimator._fitted, estimator._solution
         layout, self.indices = self.fit.layout, self.solution.support.indices

@@ -13,6 +13,7 @@ from pandas.testing import assert_frame_equal
 from sksampling import BayesRiskSampler, PointSampler, TensorFPSampler
 
 from ..cases import fields
+from ..placement.quick import few_restarts  # noqa: F401
 
 NAMES = list("abcdefghi")
 WHERE = pd.DataFrame({"lat": np.arange(40.0, 49), "lon": np.arange(9) % 3 + 5.0}, NAMES)
@@ -76,6 +77,12 @@ def test_an_older_compact_copy_has_only_its_decoder_to_go_by():
     old._fit = replace(old._fit, summary=None)
     assert_allclose(old.expected_rmse_, sampler.expected_rmse_, rtol=0.1)
     assert old.place_table()["substitute"].equals(sampler.place_table()["substitute"])
+
+
+def test_a_stream_names_the_columns_that_stay_empty():
+    sampler = PointSampler(2).partial_fit(clusters(20).assign(absent=np.nan))
+    with pytest.warns(UserWarning, match="no value for .*absent"):
+        sampler.place_table()
 
 
 def test_one_training_tensor_promises_no_error():

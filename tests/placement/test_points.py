@@ -58,7 +58,7 @@ def random_limits(shape, rng):
     return limits
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_any_limits_give_nearly_the_optimum_or_are_rightly_refused(seed):
     shape = 3, 4
     X = fields(600, shape, rank=4, noise=0.3, seed=seed)

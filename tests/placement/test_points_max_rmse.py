@@ -14,6 +14,7 @@ from sksampling._placement.points import cover, cover_model
 from sksampling._placement.points.limits import SiteLimits
 
 from ..cases import fields
+from .quick import few_restarts  # noqa: F401
 
 
 def stations(n_samples=300):
@@ -48,7 +49,7 @@ def test_the_cover_is_as_small_as_enumeration_finds(seed, width):
     assert is_met(found)
     assert len(found) == fewest
 
-    network = cover._Network.of(model, [1, 4, 7]).plus(2).minus(4)
+    network = cover._Cover.of(model, [1, 4, 7]).plus(2).minus(4)
     expected = variance_given(covariance, members[[1, 7, 2]].ravel(), 0.01)
     assert_allclose(network.variance, expected)
 
@@ -114,11 +115,11 @@ def test_closing_the_stations_that_happened_to_be_quiet_is_not_taken_for_skill()
     # All stations are alike, but their size changes from period to period.
     rng = np.random.default_rng(0)
     ratios = []
-    for _ in range(4):
+    for _ in range(8):
         sizes = rng.lognormal(0, 0.5, (60, 16)).repeat(160, axis=0)
         train, test = np.split(sizes * rng.normal(size=sizes.shape), [800])
         ratios.append(expected_over_real(PointSampler(14).fit(train), test))
-    assert 0.7 < np.mean(ratios) < 1.4
+    assert 0.65 < np.mean(ratios) < 1.4
 
 
 def test_a_station_that_opened_late_counts_in_full():

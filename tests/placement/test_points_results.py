@@ -1,7 +1,5 @@
 """What PointSampler's search counts, and what it reports."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +7,6 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
 from sklearn.datasets import load_digits
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sksampling import BayesRiskSampler, PointSampler
 from sksampling._placement.points import ranking
@@ -31,11 +27,6 @@ def share(sampler, X, weights=1.0, noise=0.0):
     noisy = X + np.sqrt(noise) * np.random.default_rng(9).normal(size=X.shape)
     errors = sampler.transform(noisy) - X, sampler.mean_ - X
     return np.divide(*(np.nansum(weights * error**2) for error in errors))
-
-
-@parametrize_with_checks([PointSampler(), PointSampler(objective="classification")])
-def test_estimator_checks(estimator, check):
-    check(estimator)
 
 
 @both
@@ -158,55 +149,3 @@ def test_the_table_has_a_row_for_each_site():
         table[["rank", "lat", "cost"]].T, [[1, 2, 3], stations, stations + 1]
     )
     assert_array_equal(table["expected_error"], sampler.expected_error_[2::3])
-
-
-def test_classification_finds_the_faint_entry_and_the_one_that_cleans_it():
-    rng = np.random.default_rng(0)
-    X, y = 10 * rng.normal(size=(300, 12)), rng.integers(2, size=300)
-    X[:, 3] = (X[:, 8] + 20 * y) / 1000
-    sampler = PointSampler(2, objective="classification").fit(X, y)
-    assert sampler.ranking_.tolist() == [3, 8]
-
-
-def test_ten_points_tell_the_digits_apart():
-    X, y = load_digits(return_X_y=True)
-    lda = LinearDiscriminantAnalysis()
-    readings = PointSampler(10, objective="classification").fit(X, y).sample(X)
-    assert lda.fit(readings, y).score(readings, y) > 0.85
-
-
-def test_classes_with_few_samples_are_not_told_apart_by_accidents():
-    X, y = load_digits(return_X_y=True)
-    scores = []
-    for rows in np.arange(300).reshape(5, 60):
-        sampler = PointSampler(10, objective="classification").fit(X[rows], y[rows])
-        read = X[:, sampler.get_support()]
-        model = LinearDiscriminantAnalysis().fit(read[rows], y[rows])
-        scores.append(model.score(read[1000:], y[1000:]))
-    assert np.mean(scores) > 0.635
-
-
-def test_a_stored_stream_of_classes_ends_as_one_fit_does():
-    X = fields(90)
-    y = np.repeat(["a", "bb", "ccc"], 30).astype(object)
-    X[30:60, 2] += 1
-    whole = PointSampler(4, objective="classification", min_distance=2).fit(X, y)
-    stream = PointSampler(**whole.get_params())
-    for rows in np.array_split(np.arange(90), 4):
-        stream = pickle.loads(pickle.dumps(stream.partial_fit(X[rows], y[rows])))
-    assert_array_equal(stream.ranking_, whole.ranking_)
-    assert_allclose(stream.expected_error_, whole.expected_error_)
-
-
-@pytest.mark.parametrize(
-    ("y", "reason"),
-    [
-        (None, "requires y"),
-        (np.zeros(60), "only 1 class"),
-        (np.arange(59) % 2, "59 labels"),
-        (np.linspace(0, 1, 60), "continuous"),
-    ],
-)
-def test_bad_classes_are_refused(y, reason):
-    with pytest.raises(ValueError, match=reason):
-        PointSampler(2, objective="classification").fit(fields(), y)

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
@@ -19,6 +20,7 @@ from sksampling.plotting import (
 )
 
 from ..cases import fields
+from ..placement.quick import few_restarts  # noqa: F401
 
 
 def test_the_design_is_drawn_at_real_coordinates_and_not_on_land():
@@ -77,7 +79,6 @@ def test_reconstruction_panels(shape, kind):
     display = ReconstructionDisplay.from_estimator(
         sampler, X.reshape(60, -1), n_samples=2, kind=kind
     )
-    display.figure_.canvas.draw()
     result, std = sampler.reconstruct(sampler.sample(X), return_std=True)
     measured = np.where(sampler.get_support().reshape(shape), X, np.nan)
     columns = X, measured, result, std if kind == "std" else result - X
@@ -96,6 +97,14 @@ def test_error_curves():
     assert display.lines_[0].get_label() == "GreedyFPSampler(ranks=1)"
 
 
+def test_a_frozen_sampler_is_drawn():
+    X = fields(shape=(9,))
+    frozen = FrozenEstimator(PointSampler(2).fit(X))
+    assert len(DesignDisplay.from_estimator(frozen).labels_) == 2
+    assert len(ExpectedErrorDisplay.from_estimator(frozen).errors) == 2
+    assert ReconstructionDisplay.from_estimator(frozen, X, place=0).names == ["entry 0"]
+
+
 def test_refusals():
     X = fields()
     sampler = GreedyFPSampler().fit(X)
@@ -103,6 +112,9 @@ def test_refusals():
         DesignDisplay.from_estimator(GreedyFPSampler())
     with pytest.raises(TypeError, match="must be a sampler"):
         DesignDisplay.from_estimator(make_pipeline(sampler))
+    dataset = xr.Dataset({"heat": (("time", "y", "x"), X)})
+    with pytest.raises(ValueError, match="X is a Dataset"):
+        ErrorCurveDisplay.from_estimator(sampler, dataset, param_range=[6])
     with pytest.raises(ValueError, match="from 0 to 1"):
         DesignDisplay.from_estimator(sampler, modes=(0, 2))
     with pytest.raises(ValueError, match="3 x 4 axes; got 2"):
@@ -197,11 +209,10 @@ def test_faulty_readings_are_crossed_out_and_spare_the_colours(shape):
     sampler = PointSampler(8, on_fault="drop").fit(X)
     place = np.unravel_index(sampler.ranking_[2], shape)
     X[(1, *place)] = -999
-    display = ReconstructionDisplay.from_estimator(sampler, X)
-    display.figure_.canvas.draw()
-    assert [len(crosses.get_offsets()) for crosses in display.crosses_] == [0, 1, 0]
+    display = ReconstructionDisplay.from_estimator(sampler, X, n_samples=2)
+    assert [len(crosses.get_offsets()) for crosses in display.crosses_] == [0, 1]
     assert display.crosses_[1].get_offsets()[0, 0] == place[-1]
-    assert_allclose(display.reconstruction, sampler.transform(X[:3]))
+    assert_allclose(display.reconstruction, sampler.transform(X[:2]))
     if len(shape) == 2:
         assert display.artists_[1, 0].get_clim()[0] > -50
 

@@ -60,7 +60,7 @@ class CoverModel:
 
 
 @dataclass(frozen=True, eq=False)
-class _Network:
+class _Cover:
     """Some sites, and the posterior `covariance` of shape (n, n) that they leave."""
 
     model: CoverModel
@@ -68,7 +68,7 @@ class _Network:
     covariance: Array
 
     @classmethod
-    def of(cls, model: CoverModel, sites: list[int]) -> "_Network":
+    def of(cls, model: CoverModel, sites: list[int]) -> "_Cover":
         """Condition the model on the sites."""
         entries = model.members[sites].ravel()
         cross = model.covariance[entries]
@@ -102,17 +102,17 @@ class _Network:
         )
         return self.model.excess(variance)
 
-    def plus(self, site: int) -> "_Network":
+    def plus(self, site: int) -> "_Cover":
         """Return the network with one more site."""
         gains = self._gains(self.model.members[[site]])[0]
         covariance = self.covariance - gains.T @ gains
-        return _Network(self.model, [*self.sites, site], covariance)
+        return _Cover(self.model, [*self.sites, site], covariance)
 
-    def minus(self, site: int) -> "_Network":
+    def minus(self, site: int) -> "_Cover":
         """Return the network without one of its sites."""
         losses = self._losses(site)
         others = [other for other in self.sites if other != site]
-        return _Network(self.model, others, self.covariance + losses.T @ losses)
+        return _Cover(self.model, others, self.covariance + losses.T @ losses)
 
     def excess_without(self, site: int) -> float:
         """Return the excess that would be left by dropping one of the sites."""
@@ -167,7 +167,7 @@ def cover(
         exchanged where none can be.
     """
     search = _CoverSearch(model, limits)
-    network = search.grow(_Network.of(model, start))
+    network = search.grow(_Cover.of(model, start))
     if network.excess > 0:
         network = search.grow(search.exchange(network))
     if may_shrink:
@@ -177,7 +177,7 @@ def cover(
 
 def posterior_variance(model: CoverModel, sites: list[int]) -> Array:
     """Return the variance that some sites leave at each entry, of shape (n,)."""
-    return _Network.of(model, sites).variance
+    return _Cover.of(model, sites).variance
 
 
 def one_site_fewer(
@@ -185,7 +185,7 @@ def one_site_fewer(
 ) -> Iterator[list[int]]:
     """Yield a few permitted sets of little excess that have one site fewer."""
     search = _CoverSearch(model, limits)
-    for network in islice(search.smaller(_Network.of(model, sites)), _DROPS_TRIED):
+    for network in islice(search.smaller(_Cover.of(model, sites)), _DROPS_TRIED):
         yield network.sites
 
 
@@ -197,16 +197,15 @@ class _CoverSearch:
         self.limits = limits
         self.trials_left = min(_MAX_TRIALS, _EFFORT / model.covariance.size)
 
-    def grow(self, network: _Network) -> _Network:
+    def grow(self, network: _Cover) -> _Cover:
         """Add the site that removes most excess, for its price if money is short."""
         grown = self._add_greedily(network, np.ones(len(self.limits.costs)))
         if grown.excess > 0 and self.limits.is_priced:
-            prices = self.limits.costs / (self.limits.costs.max() or 1) + 1e-9
-            thrifty = self._add_greedily(network, prices)
-            return thrifty if thrifty.excess < grown.excess else grown
+            by_price = self._add_greedily(network, self.limits.relative_prices)
+            return by_price if by_price.excess < grown.excess else grown
         return grown
 
-    def exchange(self, network: _Network) -> _Network:
+    def exchange(self, network: _Cover) -> _Cover:
         """Replace each free site by the best one, until the excess is gone or stays."""
         has_improved = True
         while has_improved:
@@ -223,11 +222,11 @@ class _CoverSearch:
                 sites = [*rest.sites, int(candidates[excess.argmin()])]
                 is_better = excess.min() < (1 - _LEAST_GAIN) * network.excess
                 if is_better and self.limits.permits(sites):
-                    network = _Network.of(self.model, sites)
+                    network = _Cover.of(self.model, sites)
                     has_improved = True
         return network
 
-    def shrink(self, network: _Network) -> _Network:
+    def shrink(self, network: _Cover) -> _Cover:
         """Drop sites, one at a time, for as long as exchanges can make up for it."""
         while network.excess == 0:
             covering = (other for other in self.smaller(network) if other.excess == 0)
@@ -237,7 +236,7 @@ class _CoverSearch:
             network = smaller
         return network
 
-    def smaller(self, network: _Network) -> Iterator[_Network]:
+    def smaller(self, network: _Cover) -> Iterator[_Cover]:
         """Yield the network without each site, least missed first, after exchanges."""
         rests = {
             site: [other for other in network.sites if other != site]
@@ -247,9 +246,9 @@ class _CoverSearch:
         for number, site in enumerate(sorted(spare, key=network.excess_without)):
             if number >= _DROPS_TRIED and self.trials_left <= 0:
                 return
-            yield self.exchange(_Network.of(self.model, rests[site]))
+            yield self.exchange(_Cover.of(self.model, rests[site]))
 
-    def _add_greedily(self, network: _Network, prices: Array) -> _Network:
+    def _add_greedily(self, network: _Cover, prices: Array) -> _Cover:
         """Add the site of most gain for its price, for as long as one gains."""
         while network.excess > 0:
             candidates = np.flatnonzero(self.limits.open_to(network.sites))
@@ -261,7 +260,7 @@ class _CoverSearch:
             network = network.plus(int(site))
         return network
 
-    def _free(self, network: _Network) -> list[int]:
+    def _free(self, network: _Cover) -> list[int]:
         """Return the sites that the user has not included."""
         included = set(self.limits.included.tolist())
         return [site for site in network.sites if site not in included]

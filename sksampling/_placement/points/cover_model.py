@@ -24,7 +24,7 @@ from .sites import any_member
 # The covariance is dense, so of a larger field it takes a sample of the sites.
 _MAX_ENTRIES = 2048
 _MIN_SITES = 16
-# Variances below this share of an entry's own are rounding error.
+# Variances below this share of an entry's prior variance are rounding error.
 _LEAST_VARIANCE = 1e-8
 
 
@@ -117,7 +117,7 @@ class CoverModeller:
         ratios = np.nan_to_num(outcome.squared_error / self.squared_limits.clip(1e-300))
         worst_ratio = np.append(ratios, 0)[sites.members].max(axis=1)
         parts = [
-            outcome.sites,
+            np.array(outcome.sites, dtype=np.intp),
             np.argsort(-worst_ratio, kind="stable")[: count // 8],
             sample_entries(worst_ratio > 1, count // 8),
             sample_entries(is_valid & self.planner.limits.reachable, count // 4),

@@ -19,6 +19,7 @@ from ..._selection.residuals import Residuals
 from ..._utils.sampling import weighted_sample
 from ..._utils.typing import Array
 from ..._utils.warning import silenced
+from ..error_curve import ExpectedErrors
 from ..search import Reconstructor
 from ..tucker.ranks import default_measurements
 from .limits import SiteLimits
@@ -126,7 +127,7 @@ class ExtendingPlanner(Planner):
         residuals: Residuals | None,
         ranking: Array,
         n_sites: int,
-    ) -> Array:
+    ) -> ExpectedErrors:
         """Return the expected error of the ranked entries up to each.
 
         No example has the new places, so the curve takes its shape from the prior and
@@ -147,8 +148,8 @@ class ExtendingPlanner(Planner):
         saved = gains.cumsum()
         left = self.typical_variance(decoder)[entries] @ weights
         if left >= 1 or not saved[-1]:
-            return np.full(len(ranking), left)
-        return 1 - saved * (1 - left) / saved[-1]
+            return ExpectedErrors(np.full(len(ranking), left))
+        return ExpectedErrors(1 - saved * (1 - left) / saved[-1])
 
     def typical_variance(self, decoder: Reconstructor) -> Array:
         """Return the (P,) mean squared error bars, over some examples' readings."""

@@ -1,6 +1,14 @@
-"""A set of sites that meets every limit, or the reason that there is none."""
+"""A set of sites that meets every limit, or the reason that there is none.
+
+Counting refuses the plain cases, and greedy packings find a set in most others. The
+rest go to an integer program in x, the indicator of the chosen sites, whose linear
+constraints are those of `limits.py`. If it has no solution, the limits are dropped one
+at a time to find those that conflict: the deletion filter of Chinneck and Dravnieks
+("Locating Minimal Infeasible Constraint Sets in Linear Programs", 1991).
+"""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +22,8 @@ from .limits import SLACK, SiteLimits
 # Packing is NP-hard, so the integer program is given up past these.
 _MAX_PAIRS = 200_000
 _MAX_SECONDS = 10
+# The status of `milp` for a program that has no solution.
+_INFEASIBLE = 2
 
 
 class _Undecided(Exception):
@@ -22,7 +32,8 @@ class _Undecided(Exception):
 
 def check_limits(limits: SiteLimits) -> None:
     """Refuse the limits that counting shows to be infeasible."""
-    included, n_reachable = limits.included, int(limits.reachable.sum())
+    included = limits.included
+    n_reachable = int(limits.reachable.sum())
     if n_reachable < limits.min_count:
         raise ValueError(
             f"n_points is infeasible: {limits.min_count} are needed, but only "
@@ -34,30 +45,35 @@ def check_limits(limits: SiteLimits) -> None:
             f"n_points={limits.max_count} is infeasible: it counts the {len(included)} "
             "sites in include too."
         )
-    if (spent := limits.costs[included].sum()) > limits.spendable:
+    spent = limits.costs[included].sum()
+    if spent > limits.spendable:
         raise ValueError(
             f"max_cost={limits.max_cost:g} is infeasible: the sites in include cost "
             f"{spent:g}. Give a cost of zero to those that are paid for."
         )
-    if (cheapest := limits.costs[limits.reachable].min()) > limits.spendable:
+    cheapest = limits.costs[limits.reachable].min()
+    if cheapest > limits.spendable:
         raise ValueError(
             f"max_cost={limits.max_cost:g} is infeasible: the cheapest site costs "
             f"{cheapest:g}."
         )
     for number, members in enumerate(limits.regions):
-        least, most = limits.least[number], limits.most[number]
-        if (count := (members & limits.reachable).sum()) < least:
+        least = limits.least[number]
+        count = (members & limits.reachable).sum()
+        if count < least:
             raise ValueError(
                 f"regions[{number}] is infeasible: it needs {least} sites, but only "
                 f"{count} of its sites can be measured."
             )
-        if (count := members[included].sum()) > most:
+        most = limits.most[number]
+        count = members[included].sum()
+        if count > most:
             raise ValueError(
                 f"regions[{number}] is infeasible: it may have {most} sites, but "
                 f"include puts {count} there."
             )
     shortfalls = limits.shortfalls(included.tolist())
-    needed = len(included) + shortfalls[limits.apart(shortfalls)].sum()
+    needed = len(included) + shortfalls[limits.disjoint_regions(shortfalls)].sum()
     if needed > limits.max_count:
         raise ValueError(
             f"n_points={limits.max_count} is infeasible: regions and include need at "
@@ -68,26 +84,29 @@ def check_limits(limits: SiteLimits) -> None:
 def permitted_set(limits: SiteLimits) -> list[int]:
     """Return a permitted set, with the included sites first, or raise the reason."""
     try:
-        if (found := _find(limits)) is not None:
-            return found
+        found = _find(limits)
     except _Undecided:
         raise ValueError(
             f"No set of sites was found that meets {_names(limits)} together, and the "
             "problem is too large to prove it infeasible. Loosen one of them."
         ) from None
-    for loosened in _loosenings(limits):  # blame only the limits that conflict
-        try:
-            if _find(trial := replace(limits, **loosened, _near={})) is None:
-                limits = trial
-        except _Undecided:
-            continue
+    if found is not None:
+        return found
+
+    # A limit without which there is still no set is not to blame.
+    for changes in _relaxations(limits):
+        relaxed = replace(limits, **changes, _near={})
+        with suppress(_Undecided):
+            if _find(relaxed) is None:
+                limits = relaxed
     raise ValueError(
         f"The limits are infeasible: no set of the {limits.reachable.sum()} sites that "
         f"can be measured meets {_names(limits)} together. Loosen one of them."
     )
 
 
-def _loosenings(limits: SiteLimits) -> Iterator[dict]:
+def _relaxations(limits: SiteLimits) -> Iterator[dict]:
+    """Yield the changes of fields that each remove one kind of limit."""
     if limits.is_priced:
         yield {"max_cost": np.inf}
     if len(limits.regions):
@@ -97,6 +116,7 @@ def _loosenings(limits: SiteLimits) -> Iterator[dict]:
 
 
 def _names(limits: SiteLimits) -> str:
+    """Name the user's parameters that are in force, for a message."""
     is_counted = limits.min_count > 1 or limits.max_count < limits.reachable.sum()
     given = {
         f"n_points={limits.max_count}": is_counted,
@@ -109,62 +129,63 @@ def _names(limits: SiteLimits) -> str:
 
 
 def _find(limits: SiteLimits) -> list[int] | None:
+    """Return a permitted set, or None if there is none."""
     for order in _orders(limits):
-        chosen = limits.included.tolist()
-        while not limits.is_complete(chosen):
-            is_open = limits.open_to(chosen)
-            needs = (limits.shortfalls(chosen) > 0) @ limits.regions
-            candidates = order[(is_open & needs if needs.any() else is_open)[order]]
-            if not len(candidates):
-                break
-            chosen.append(int(candidates[0]))
-        else:
+        chosen = _pack(limits, order)
+        if chosen is not None:
             return chosen
-    return _solve(limits) if limits.most_sites() >= limits.min_count else None
+    if limits.most_sites() < limits.min_count:
+        return None
+    return _solve(limits)
+
+
+def _pack(limits: SiteLimits, order: Array) -> list[int] | None:
+    """Take open sites in an order, first for the regions. Return None if stuck."""
+    chosen = limits.included.tolist()
+    while not limits.is_complete(chosen):
+        is_open = limits.open_to(chosen)
+        is_needed = limits.regions[limits.shortfalls(chosen) > 0].any(axis=0)
+        if is_needed.any():
+            is_open &= is_needed
+        candidates = order[is_open[order]]
+        if not len(candidates):
+            return None
+        chosen.append(int(candidates[0]))
+    return chosen
 
 
 def _orders(limits: SiteLimits) -> Iterator[Array]:
     """Yield orders in which taking each open site packs cheaply, or densely."""
     yield limits.costs.argsort(kind="stable")
-    if limits.positions is not None:
-        rng, axes = np.random.default_rng(0), np.nan_to_num(limits.positions.T)
-        for shift in range(len(axes)):
-            yield np.lexsort(np.roll(axes, shift, axis=0))
-        for _ in range(16):
-            yield (rng.normal(size=len(axes)) @ axes).argsort()
+    if limits.positions is None:
+        return
+    # A sweep across the map leaves no holes. Try the axes, and then other directions.
+    axes = np.nan_to_num(limits.positions.T)
+    for shift in range(len(axes)):
+        yield np.lexsort(np.roll(axes, shift, axis=0))
+    rng = np.random.default_rng(0)
+    for _ in range(16):
+        direction = rng.normal(size=len(axes))
+        yield (direction @ axes).argsort()
 
 
 def _solve(limits: SiteLimits) -> list[int] | None:
-    """Settle the question by an integer program."""
+    """Return a permitted set from the integer program, or None if there is none."""
     included = limits.included.tolist()
-    is_open = limits.open_to(included)
-    is_open[included] = True
-    sites = np.flatnonzero(is_open)
+    is_candidate = limits.open_to(included)
+    is_candidate[included] = True
+    sites = np.flatnonzero(is_candidate)
     if len(sites) == len(included):
         return included if limits.permits(included) else None
-    rows = [
-        LinearConstraint(np.ones(len(sites)), limits.min_count, limits.max_count),
-        LinearConstraint(limits.regions[:, sites] * 1.0, limits.least, limits.most),
-    ]
-    if limits.is_priced:  # scaled so that the solver's tolerance is within the slack
-        unit = 1e-6 * (limits.max_cost or 1)
-        rows.append(
-            LinearConstraint(limits.costs[sites] / unit, ub=limits.max_cost / unit)
-        )
-    if limits.positions is not None:
-        # The open sites are far from the included ones, which need no spacing.
-        is_new = ~np.isin(sites, included)
-        spread = sparse.eye(len(sites), format="csr")[is_new]
-        crowds = _crowds(limits.positions[sites[is_new]]) @ spread
-        rows.append(LinearConstraint(crowds, ub=1))
+
     result = milp(
         np.zeros(len(sites)),
         integrality=1,
         bounds=Bounds(np.isin(sites, included), 1),
-        constraints=rows,
+        constraints=_constraints(limits, sites),
         options={"time_limit": _MAX_SECONDS},
     )
-    if result.status == 2:
+    if result.status == _INFEASIBLE:
         return None
     if result.x is not None:
         chosen = included + np.setdiff1d(sites[result.x > 0.5], included).tolist()
@@ -173,17 +194,42 @@ def _solve(limits: SiteLimits) -> list[int] | None:
     raise _Undecided
 
 
-def _crowds(positions: Array) -> sparse.csr_matrix:
+def _constraints(limits: SiteLimits, sites: Array) -> list[LinearConstraint]:
+    """Return the limits as linear constraints on the indicators of some sites."""
+    constraints = [
+        LinearConstraint(np.ones(len(sites)), limits.min_count, limits.max_count),
+        LinearConstraint(limits.regions[:, sites] * 1.0, limits.least, limits.most),
+    ]
+    if limits.is_priced:
+        # In this unit, the solver's absolute tolerance is within the slack.
+        unit = 1e-6 * (limits.max_cost or 1)
+        costs = limits.costs[sites] / unit
+        constraints.append(LinearConstraint(costs, ub=limits.max_cost / unit))
+    if limits.positions is not None:
+        # The open sites are far from the included ones, which need no spacing.
+        is_new = ~np.isin(sites, limits.included)
+        selection = sparse.eye(len(sites), format="csr")[is_new]
+        cliques = _cliques(limits.positions[sites[is_new]])
+        constraints.append(LinearConstraint(cliques @ selection, ub=1))
+    return constraints
+
+
+def _cliques(positions: Array) -> sparse.csr_matrix:
     """Return rows that mark sets of sites of which at most one can be chosen.
 
-    The pairs alone would do. The balls let the solver prove much sooner that too many
-    sites are asked for.
+    The pairs that are too near would do. The balls of diameter one let the solver prove
+    much sooner that too many sites are asked for.
     """
-    tree, reach = KDTree(positions), 1 - SLACK
-    if tree.count_neighbors(tree, reach) > 2 * _MAX_PAIRS + len(positions):
+    tree = KDTree(positions)
+    distance = 1 - SLACK
+    if tree.count_neighbors(tree, distance) > 2 * _MAX_PAIRS + len(positions):
         raise _Undecided
-    pairs = tree.query_pairs(reach, output_type="ndarray")
-    sets = [*pairs, *tree.query_ball_point(positions, reach / 2)]
-    starts = np.cumsum([0, *map(len, sets)])
-    marks = np.ones(starts[-1]), np.concatenate(sets), starts
-    return sparse.csr_matrix(marks, shape=(len(sets), len(positions)))
+    pairs = tree.query_pairs(distance, output_type="ndarray")
+    balls = tree.query_ball_point(positions, distance / 2)
+    cliques = [*pairs, *balls]
+    columns = np.concatenate(cliques)
+    row_starts = np.cumsum([0, *map(len, cliques)])
+    return sparse.csr_matrix(
+        (np.ones(len(columns)), columns, row_starts),
+        shape=(len(cliques), len(positions)),
+    )

@@ -11,7 +11,6 @@ from ..._utils.records import record
 from ..._utils.sampling import MAX_ENTRIES
 from ..._utils.support import Support
 from ..._utils.typing import Array
-from ..error_curve import ExpectedErrors
 from ..search import Placement, Reconstructor, Search
 from .limits import SiteLimits
 from .planner import Planner
@@ -98,8 +97,6 @@ class NetworkSearch(Search):
         sites = placement.details
         entries, ranks = planner.sites.entries(sites, planner.valid)
         expected = planner.error_curve(model, decoder, held_out, entries, len(sites))
-        if isinstance(expected, np.ndarray):
-            expected = ExpectedErrors(expected)
         costs = None if planner.sites.costs is None else planner.sites.costs[sites]
         return Ranking(
             entries=entries,

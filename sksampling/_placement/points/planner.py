@@ -205,5 +205,3 @@ class Planner:
             self.noise,
             self.availability,
         )
-
-    classes = property(lambda self: self.targets)

@@ -1,4 +1,14 @@
-"""The sites of least Bayes risk: a greedy start, then exchanges and restarts."""
+"""The sites of least Bayes risk: a greedy start, then exchanges and restarts.
+
+The risk of a set S of sites is ``trace(W M(S))``, as in `risk.py`, plus the unique
+variance of the entries that are not measured. The search has three stages:
+
+1. Add the site that lowers the risk most, for as long as the limits leave one open.
+2. Drop each site in turn and refill, keeping what is better (Fedorov, "Theory of
+   Optimal Experiments", 1972).
+3. Replace several sites at random and exchange again, keeping what is better. This is
+   iterated local search (Lourenco, Martin and Stutzle, 2003).
+"""
 
 import math
 from typing import NamedTuple
@@ -18,11 +28,42 @@ _MAX_UPDATES = 200
 
 
 class SiteModel(NamedTuple):
-    """A `GaussianModel` with loadings of shape (n_sites, width, k)."""
+    """A `GaussianModel` of k scores, with its entries grouped into n sites.
+
+    Attributes
+    ----------
+    slabs : of shape (n, width, k), the loadings of each site's entries
+    weights : of shape (k,), on the error of each score
+    unique_gain : of shape (n,), what measuring a site removes of the error that the
+        scores do not describe
+    """
 
     slabs: Array
     weights: Array
-    own: Array
+    unique_gain: Array
+
+    @classmethod
+    def group(cls, model: GaussianModel, members: Array) -> "SiteModel":
+        """Return the model of sites whose flat entries are the rows of `members`.
+
+        That has shape (n, width), and is padded with -1.
+        """
+        n_scores = len(model.weights)
+        loadings = model.loadings.reshape(-1, n_scores)
+        if np.array_equal(members, np.arange(len(loadings))[:, None]):
+            return cls(loadings[:, None], model.weights, model.unique_gain)
+
+        n_sites, width = members.shape
+        check_size(
+            (n_sites, 3 * width * n_scores + 10 * min(width, n_scores) ** 2),
+            "The search for sites this large",
+            "Read fewer modes whole, or coarsen them.",
+        )
+        is_member = members >= 0
+        slabs = loadings[members]
+        slabs[~is_member] = 0
+        unique_gain = (model.unique_gain[members] * is_member).sum(axis=1)
+        return cls(narrow(slabs), model.weights, unique_gain)
 
     @property
     def work(self) -> int:
@@ -33,169 +74,202 @@ class SiteModel(NamedTuple):
         """Tell whether it takes only seconds to try to replace `count` sites."""
         return count * self.work < 10 * _EFFORT
 
-    @classmethod
-    def group(cls, model: GaussianModel, members: Array) -> "SiteModel":
-        """Gather the flat entries in each row of `members`, which is padded with -1."""
-        rows = model.loadings.reshape(-1, len(model.weights))
-        if np.array_equal(members, np.arange(len(rows))[:, None]):
-            return cls(rows[:, None], model.weights, model.own)
-        width = min(members.shape[1], len(model.weights))
-        check_size(
-            (len(members), 3 * members.shape[1] * len(model.weights) + 10 * width**2),
-            "The search for sites this large",
-            "Read fewer modes whole, or coarsen them.",
-        )
-        slabs, is_member = rows[members], members >= 0
-        slabs[~is_member] = 0
-        own = (model.own[members] * is_member).sum(axis=1)
-        return cls(narrow(slabs), model.weights, own)
 
-
-class Chosen(NamedTuple):
-    """Some chosen sites and their posterior."""
+class Network(NamedTuple):
+    """Some chosen `sites`, the `posterior` that they leave, and the model's gains."""
 
     sites: list[int]
     posterior: Slabs
-    own: Array
+    unique_gain: Array
 
     @classmethod
-    def of(cls, model: SiteModel, sites: list[int]) -> "Chosen":
-        return cls(sites, measure(model.slabs, model.weights, sites), model.own)
+    def of(cls, model: SiteModel, sites: list[int]) -> "Network":
+        """Condition the model on the sites."""
+        posterior = measure(model.slabs, model.weights, sites)
+        return cls(sites, posterior, model.unique_gain)
 
     @property
     def risk(self) -> float:
-        return self.posterior.risk + (self.own.sum() - self.own[self.sites].sum())
+        """The error that is left in the scores and at the sites not chosen."""
+        unmeasured = self.unique_gain.sum() - self.unique_gain[self.sites].sum()
+        return self.posterior.risk + unmeasured
 
-    def beats(self, other: "Chosen") -> bool:
+    def beats(self, other: "Network") -> bool:
+        """Tell whether the risk is lower than another's by more than rounding error."""
         return self.risk < other.risk * (1 - TIE)
 
     def gains(self) -> Array:
-        return self.posterior.gains() + self.own
+        """Return by how much adding each site would lower the risk, of shape (n,)."""
+        return self.posterior.gains() + self.unique_gain
 
-    def changed(self, site: int, sign: int) -> "Chosen":
-        """Return the network with (+1) or without (-1) a site."""
-        sites = (
-            [*self.sites, site] if sign > 0 else [s for s in self.sites if s != site]
-        )
-        return Chosen(sites, self.posterior.changed(site, sign), self.own)
+    def plus(self, site: int) -> "Network":
+        """Return the network with one more site."""
+        posterior = self.posterior.changed(site, +1)
+        return Network([*self.sites, site], posterior, self.unique_gain)
+
+    def minus(self, site: int) -> "Network":
+        """Return the network without one of its sites."""
+        others = [other for other in self.sites if other != site]
+        return Network(others, self.posterior.changed(site, -1), self.unique_gain)
 
 
 def least_risk_sites(
     model: SiteModel, limits: SiteLimits, seed: int | None
 ) -> list[int]:
-    """Return a permitted set, included sites first. Without a seed, a quick one."""
-    search = _Search(model, limits)
+    """Return a permitted set of little risk, with the included sites first.
+
+    `seed` steers the restarts. With None there are none, which is quicker.
+    """
+    search = _ExchangeSearch(model, limits)
     best = search.start()
     if seed is None:
         search.updates_left = 0
-    best = search.exchange(best, 2 if model.can_sweep(len(best.sites)) else 0)
+    min_sweeps = 2 if model.can_sweep(len(best.sites)) else 0
+    best = search.exchange(best, min_sweeps)
+
     rng = np.random.default_rng(seed)
     while search.updates_left > 0 and len(best.sites) > len(limits.included):
-        trial = search.shake(best, rng)
-        if limits.is_complete(trial.sites):
-            trial = search.exchange(trial)
-            best = trial if trial.beats(best) else best
+        candidate = search.perturb(best, rng)
+        if limits.is_complete(candidate.sites):
+            candidate = search.exchange(candidate)
+            if candidate.beats(best):
+                best = candidate
     return best.sites
 
 
 def greedy_sites(model: SiteModel, limits: SiteLimits) -> list[int]:
-    """Add the site that gains most, for as long as one is open."""
-    return _Search(model, limits).fill(Chosen.of(model, limits.included.tolist())).sites
+    """Return the included sites, and then those that a greedy choice adds, in order."""
+    included = Network.of(model, limits.included.tolist())
+    return _ExchangeSearch(model, limits).fill(included).sites
 
 
-class _Search:
-    """The moves of the search, none of which breaks an upper limit."""
+class _ExchangeSearch:
+    """The moves of the search, none of which breaks an upper limit.
+
+    Attributes
+    ----------
+    powers : a site is judged by its gain over its price to one of these powers. Either
+        extreme alone can be arbitrarily bad (Khuller, Moss and Naor, 1999).
+    updates_left : how many more sites may be added or dropped
+    """
 
     def __init__(self, model: SiteModel, limits: SiteLimits) -> None:
-        self.model, self.limits = model, limits
-        # A site is judged by its gain over its price to one of these powers. Either
-        # extreme alone can be arbitrarily bad (Khuller, Moss and Naor, 1999).
+        self.model = model
+        self.limits = limits
         self.powers = (1.0, 0.5, 0.0) if limits.is_priced else (0.0,)
-        prices = limits.costs / (limits.costs.max() or 1) + 1e-9
-        self.prices = {power: prices**power for power in self.powers}
+        prices = limits.relative_prices
+        self._divisors = {power: prices**power for power in self.powers}
         self.updates_left = min(_MAX_UPDATES, _EFFORT / model.work)
+        # Other limits than a count make for many more local optima.
         if limits.is_priced or limits.positions is not None or len(limits.regions):
             self.updates_left *= 10
 
-    def start(self) -> Chosen:
+    def start(self) -> Network:
         """Return the best greedy network; if each gets stuck, any permitted one."""
-        empty = Chosen.of(self.model, self.limits.included.tolist())
+        included = Network.of(self.model, self.limits.included.tolist())
+        orders = (False, True) if self.limits.least.any() else (False,)
         starts = [
-            self.fill(empty, power, needs_first)
+            self.fill(included, power, regions_first)
             for power in self.powers
-            for needs_first in (False, True)[: 1 + self.limits.least.any()]
+            for regions_first in orders
         ]
         starts = [start for start in starts if self.limits.is_complete(start.sites)]
         if not starts:
-            return self.fill(Chosen.of(self.model, permitted_set(self.limits)))
-        return starts[first_best(-np.array([start.risk for start in starts]))]
+            return self.fill(Network.of(self.model, permitted_set(self.limits)))
+        risks = np.array([start.risk for start in starts])
+        return starts[first_best(-risks)]
 
     def fill(
-        self, network: Chosen, power: float = 0.0, needs_first: bool = False
-    ) -> Chosen:
-        while (site := self._next(network, power, needs_first)) is not None:
-            network = self._change(network, site, +1)
+        self, network: Network, power: float = 0.0, regions_first: bool = False
+    ) -> Network:
+        """Add the best open site, for as long as there is one."""
+        while (site := self._best_site(network, power, regions_first)) is not None:
+            network = self._add(network, site)
         return network
 
-    def exchange(self, best: Chosen, min_sweeps: int = 1) -> Chosen:
+    def exchange(self, best: Network, min_sweeps: int = 1) -> Network:
         """Drop each free site in turn and refill, until a sweep gains nothing."""
         while min_sweeps > 0 or self.updates_left > 0:
-            network, min_sweeps = best, min_sweeps - 1
-            for site in best.sites[len(self.limits.included) :]:
+            min_sweeps -= 1
+            network = best
+            for site in self._free(best):
                 network = self._replace(network, site)
             if network is best:
                 break
-            # Solving afresh sheds the updates' rounding errors.
-            if not (network := Chosen.of(self.model, network.sites)).beats(best):
+            # Solving afresh removes the rounding errors of the updates.
+            network = Network.of(self.model, network.sites)
+            if not network.beats(best):
                 break
             best = network
         return best
 
-    def shake(self, network: Chosen, rng: np.random.Generator) -> Chosen:
-        """Drop some free sites, add another at random, and refill."""
-        free = network.sites[len(self.limits.included) :]
-        count = rng.integers(1, max(math.ceil(len(free) / 3), 4), endpoint=True)
-        dropped = rng.permutation(free)[:count].tolist()
-        network = Chosen.of(self.model, [s for s in network.sites if s not in dropped])
+    def perturb(self, network: Network, rng: np.random.Generator) -> Network:
+        """Drop up to a third of the free sites, add another at random, and refill."""
+        free = self._free(network)
+        most_dropped = max(math.ceil(len(free) / 3), 4)
+        n_dropped = rng.integers(1, most_dropped, endpoint=True)
+        dropped = rng.permutation(free)[:n_dropped].tolist()
+        kept = [site for site in network.sites if site not in dropped]
+        network = Network.of(self.model, kept)
         self.updates_left -= len(dropped)
-        odds = network.gains().clip(0) * self.limits.open_to(network.sites)
-        odds[dropped] = 0
-        if odds.any():
-            site = int(rng.choice(len(odds), p=odds / odds.sum()))
-            network = self._change(network, site, +1)
-        return self.fill(network, rng.choice(self.powers), bool(rng.integers(2)))
 
-    def _replace(self, network: Chosen, site: int) -> Chosen:
-        without, tried = self._change(network, site, -1), {site, None}
+        # Without a site that is new, the greedy refill would restore the dropped ones.
+        gains = network.gains().clip(0) * self.limits.open_to(kept)
+        gains[dropped] = 0
+        if gains.any():
+            site = int(rng.choice(len(gains), p=gains / gains.sum()))
+            network = self._add(network, site)
+        power = rng.choice(self.powers)
+        return self.fill(network, power, regions_first=bool(rng.integers(2)))
+
+    def _replace(self, network: Network, site: int) -> Network:
+        """Return the network with others in place of a site, if that is better."""
+        self.updates_left -= 1
+        rest = network.minus(site)
+        tried = {site}
         for power in self.powers:
-            other = self._next(without, power)
-            if other is not None and other not in tried:
-                tried.add(other)
-                trial = self.fill(self._change(without, other, +1), self.powers[0])
-                if self.limits.is_complete(trial.sites) and trial.beats(network):
-                    network = trial
+            other = self._best_site(rest, power)
+            if other is None or other in tried:
+                continue
+            tried.add(other)
+            # A cheaper site may leave money for more.
+            candidate = self.fill(self._add(rest, other), self.powers[0])
+            if self.limits.is_complete(candidate.sites) and candidate.beats(network):
+                network = candidate
         return network
 
-    def _next(
-        self, network: Chosen, power: float, needs_first: bool = False
+    def _best_site(
+        self, network: Network, power: float, regions_first: bool = False
     ) -> int | None:
-        """Pick the best open site. One that gains nothing is taken only if needed."""
-        limits, sites = self.limits, network.sites
-        if len(sites) == limits.max_count:
+        """Return the best open site. One that gains nothing is taken only if needed.
+
+        With `regions_first`, it is in a region that lacks sites, if any does.
+        """
+        limits = self.limits
+        if len(network.sites) == limits.max_count:
             return None
-        is_open, gains = limits.open_to(sites), network.gains()
+        is_open = limits.open_to(network.sites)
+        gains = network.gains()
         if power:
-            gains /= self.prices[power]
-        site = first_best(gains := np.where(is_open, gains, -np.inf))
-        if gains[site] > 0 and not needs_first:
+            gains /= self._divisors[power]
+        gains = np.where(is_open, gains, -np.inf)
+        site = first_best(gains)
+        if gains[site] > 0 and not regions_first:
             return site
-        if (short := limits.shortfalls(sites) > 0).any():
-            is_open &= limits.regions[short].any(axis=0)
+
+        is_short = limits.shortfalls(network.sites) > 0
+        if is_short.any():
+            is_open &= limits.regions[is_short].any(axis=0)
             site = first_best(np.where(is_open, gains, -np.inf))
-        elif gains[site] <= 0 and limits.is_complete(sites):
+        elif gains[site] <= 0 and limits.is_complete(network.sites):
             return None
         return site if is_open[site] else None
 
-    def _change(self, network: Chosen, site: int, sign: int) -> Chosen:
+    def _add(self, network: Network, site: int) -> Network:
+        """Add a site, and count the update."""
         self.updates_left -= 1
-        return network.changed(site, sign)
+        return network.plus(site)
+
+    def _free(self, network: Network) -> list[int]:
+        """Return the sites that the user has not included, which follow the others."""
+        return network.sites[len(self.limits.included) :]

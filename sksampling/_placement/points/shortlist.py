@@ -3,6 +3,10 @@
 On a large field the search looks at only a sample of the entries. Sensors are then far
 apart beside the entries, and lose little if they keep to a coarser mesh: on smooth
 fields, 1 to 2% with twenty candidates for each.
+
+Entry p is sampled with a probability q_p that follows its weighted variance, and then
+counts 1 / q_p times, so that the sample's risk is an unbiased estimate of the field's
+(Horvitz and Thompson, 1952).
 """
 
 from dataclasses import dataclass

@@ -86,7 +86,7 @@ class FittedAttributes(TensorTransformer):
 
         Returns
         -------
-        pandas.DataFrame
+        pandas.DataFrame, or polars.DataFrame if only that is installed
             A row for each entry, in flat order. After its labels and coordinates (or
             its index in each mode) and any `positions`, the columns are:
 

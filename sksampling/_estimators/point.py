@@ -167,7 +167,7 @@ class PointSampler(ObjectiveMixin):
 
         Returns
         -------
-        pandas.DataFrame
+        pandas.DataFrame, or polars.DataFrame if only that is installed
             A row for each site: its ``rank`` from 1, its labels and coordinates (or
             its index in each mode), any `positions`, its ``cost`` (1 without `costs`),
             the ``expected_error`` of the sites up to it, and whether it was

@@ -1,12 +1,12 @@
 """The tables of a fitted sampler: a row for each entry, or for each chosen site."""
 
 from collections.abc import Hashable, Iterable
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from .._data import Layout
+from .._data.reports import report_table
 from .._placement.points.network import Ranking
 from .._utils.typing import Array
 from .._utils.warning import warn
@@ -43,8 +43,8 @@ def place_table(fit: Fit, positions: PositionColumns) -> Any:
         "expected_rmse": fit.place_summary.rmse.copy(),
         "substitute": entry_names(fit.layout, fit.place_summary.substitutes),
     }
-    table = _located(fit.layout, np.arange(len(is_sensor)), positions)
-    return _make_room(table, columns).assign(**columns)
+    labels = _located(fit.layout, np.arange(len(is_sensor)), positions)
+    return report_table(_make_room(labels, columns) | columns)
 
 
 def sensor_table(
@@ -53,17 +53,20 @@ def sensor_table(
     """Return the DataFrame of `sensor_table`, given a boolean for each ranked site."""
     labels = _located(layout, ranking.entries, positions)
     # A label that differs within a site is one of a mode that is read whole.
-    is_shared = labels.groupby(ranking.ranks).nunique().le(1).all()
     first_entries = np.flatnonzero(np.diff(ranking.ranks, prepend=-1))
-    table = labels.loc[first_entries, is_shared].reset_index(drop=True)
+    labels = {
+        name: column[first_entries]
+        for name, column in labels.items()
+        if _is_shared(column, ranking.ranks)
+    }
+    n_sites = len(first_entries)
     columns = {
-        "cost": 1.0 if ranking.costs is None else ranking.costs,
+        "cost": np.ones(n_sites) if ranking.costs is None else ranking.costs,
         "expected_error": ranking.site_errors,
         "included": is_included,
     }
-    table = _make_room(table, ["rank", *columns])
-    table.insert(0, "rank", np.arange(len(table)) + 1)
-    return table.assign(**columns)
+    labels = _make_room(labels, ["rank", *columns])
+    return report_table({"rank": np.arange(n_sites) + 1, **labels, **columns})
 
 
 def entry_names(layout: Layout, entries: Array) -> Array:
@@ -72,23 +75,18 @@ def entry_names(layout: Layout, entries: Array) -> Array:
     It is a tuple if several labels, or the indices of several modes, make up a name.
     """
     distinct, inverse = np.unique(entries.clip(0), return_inverse=True)
-    table = layout.table(distinct)
+    table = layout.label_columns(distinct)
     labels = layout.labels
     # Coordinates, such as a station's latitude, describe an entry and do not name it.
-    keys = [
-        key
-        for key in table.columns
-        if key not in labels.keys or key in labels.indexes()
-    ]
+    keys = [key for key in table if key not in labels.keys or key in labels.indexes()]
     if not labels.is_named and labels.indexes():
         keys = labels.indexes()
     if len(keys) == 1:
-        names = table[keys[0]].to_numpy()
+        names = np.asarray(table[keys[0]])
     else:
         # A variable of a Dataset has no label along the dimensions that it lacks.
         rows = zip(*(table[key].tolist() for key in keys))
-        has_label = table[keys].notna().to_numpy()
-        names = np.fromiter(map(tuple, map(compress, rows, has_label)), dtype=object)
+        names = np.fromiter((tuple(filter(_is_label, row)) for row in rows), object)
     names = names[inverse]
     if (entries < 0).any():
         names = names.astype(object)
@@ -96,17 +94,33 @@ def entry_names(layout: Layout, entries: Array) -> Array:
     return names
 
 
-def _located(layout: Layout, entries: Array, positions: PositionColumns) -> Any:
-    """Return a DataFrame of some flat entries' labels, and then their positions."""
-    table = layout.table(entries)
+def _located(layout: Layout, entries: Array, positions: PositionColumns) -> dict:
+    """Return the columns of some flat entries' labels, and then of their positions."""
+    columns = layout.label_columns(entries)
     for name, values in positions.items():
-        if name not in table.columns:
-            table[name] = values[entries]
-        elif not ((table[name] == values[entries]) | table[name].isna()).all():
-            table[f"{name}_position"] = values[entries]
-    return table
+        if name not in columns:
+            columns[name] = values[entries]
+            continue
+        labels = np.asarray(columns[name])
+        if any(map(_is_label, labels[labels != values[entries]])):
+            columns[f"{name}_position"] = values[entries]
+    return columns
 
 
-def _make_room(table: Any, names: Iterable[str]) -> Any:
+def _is_shared(column: Any, sites: Array) -> bool:
+    """Tell whether all entries of each site have one label, or none."""
+    pairs = {pair for pair in zip(sites, column.tolist()) if _is_label(pair[1])}
+    return len(pairs) == len({site for site, _ in pairs})
+
+
+def _is_label(value: Any) -> bool:
+    """Tell a label from None and from NaN, which differs from itself."""
+    return value is not None and value == value
+
+
+def _make_room(labels: dict, names: Iterable[str]) -> dict:
     """Rename the labels that are called like the columns that the table adds."""
-    return table.rename(columns={name: f"{name}_label" for name in names})
+    return {
+        f"{name}_label" if name in names else name: column
+        for name, column in labels.items()
+    }

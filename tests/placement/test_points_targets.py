@@ -37,7 +37,8 @@ def test_ten_points_tell_the_digits_apart():
     assert lda.fit(readings, y).score(readings, y) > 0.85
 
 
-def test_classes_with_few_samples_are_not_told_apart_by_accidents():
+def test_classes_with_few_samples_are_not_told_apart_by_accidents(monkeypatch):
+    monkeypatch.undo()  # only the whole search could fit the accidents
     X, y = load_digits(return_X_y=True)
     scores = []
     for rows in np.arange(300).reshape(5, 60):

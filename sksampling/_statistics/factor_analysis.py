@@ -1,11 +1,15 @@
 """Factor analysis of standardised rows with gaps, by expectation-maximisation.
 
-Each entry is a mean, plus its loadings times a row's standard normal scores, plus noise
-of its own. An entry is regressed only on the rows that have it, so a long gap does not
-slow the iteration. Its loadings have a Gaussian prior, learned from all entries, and
-what remains unknown of them counts as noise. This is the variational scheme of Ilin and
-Raiko, "Practical approaches to principal component analysis in the presence of missing
-values" (2010), with a noise variance for each entry.
+Entry p of row i is modelled as
+
+    x_ip = mean_p + loadings_p . z_i + e_ip,    z_i ~ N(0, I),    e_ip ~ N(0, noise_p).
+
+The E-step infers each row's scores z_i. The M-step regresses each entry on the scores
+of the rows that have it, so a long gap does not slow the iteration. The loadings have a
+Gaussian prior, learned from all entries, and their posterior variance counts as noise.
+This is the variational scheme of Ilin and Raiko, "Practical approaches to principal
+component analysis in the presence of missing values" (2010), with a noise variance for
+each entry.
 """
 
 from collections.abc import Iterator
@@ -20,10 +24,26 @@ from .scatter import principal_rows
 
 # Exact data have no noise, and its logarithm and reciprocal are taken.
 _LEAST_NOISE = 1e-9
+# The iteration starts from this share of each entry's variance as noise.
+_FIRST_NOISE = 0.2
+# The prior variance of an entry's mean is almost flat for standardised values.
+_MEAN_VARIANCE = 1e3
+# A factor is dropped if its signal-to-noise ratio, summed over all entries, is below
+# this. That changes no estimate, and saves up to two thirds of the time.
+_LEAST_SIGNAL = 0.02
+# A prior worth so many readings keeps a rarely seen entry from seeming free of noise.
+_NOISE_PRIOR_READINGS = 2
 
 
 class FactorModel(NamedTuple):
-    """Each entry's mean, loadings, and variance about them in a row that lacks it."""
+    """The parameters of P entries under r factors.
+
+    Attributes
+    ----------
+    mean : of shape (P,)
+    loadings : of shape (P, r)
+    noise : of shape (P,): an entry's variance, given the scores, in a row that lacks it
+    """
 
     mean: Array
     loadings: Array
@@ -31,100 +51,147 @@ class FactorModel(NamedTuple):
 
 
 class LoadingsStep:
-    """Bayesian regression of any entries on the scores of a set of rows.
+    """The M-step: Bayesian regression of any entries on the scores of n rows.
+
+    Parameters
+    ----------
+    factors : the model that the scores were inferred with
+    scores : their posterior
+    counts : of shape (P,): how many of the rows have each entry
 
     Attributes
     ----------
-    design : the scores, made white and uncorrelated, and a column of ones
+    design : of shape (n, r + 1): the whitened scores, and a column of ones
     """
 
     def __init__(self, factors: FactorModel, scores: Scores, counts: Array) -> None:
-        # Whitening the scores rescales the loadings at once, which EM does slowly.
         means = scores.means - scores.means.mean(axis=0)
-        repeats, rank = np.bincount(scores.pattern), means.shape[1]
-        errors = (scores.roots * np.sqrt(repeats)[:, None, None]).reshape(-1, rank)
-        root = np.linalg.cholesky((means.T @ means + errors.T @ errors) / len(means))
-        loadings = factors.loadings @ root
-        prior, axes = np.linalg.eigh(loadings.T * (counts / counts.sum()) @ loadings)
-        signal = (1 / factors.noise) @ np.square(loadings @ axes)
-        # Dropping the factors that all entries together cannot tell from noise changes
-        # no estimate, and saves up to two thirds of the time.
-        kept = signal >= min(0.02, signal.max())
-        turn = np.linalg.solve(root.T, axes[:, kept])
+        error_rows = pooled_roots(scores)
+        second_moment = (means.T @ means + error_rows.T @ error_rows) / len(means)
 
-        self.design = np.column_stack([means @ turn, np.ones(len(means))])
-        roots = scores.roots @ np.pad(turn, [(0, 0), (0, 1)])
-        self._products = pack(roots.swapaxes(1, 2) @ roots)[scores.pattern]
-        self._products += outer_products(self.design)
-        self._total = unpack(self._products.sum(axis=0))
-        self._prior = np.diag(1 / np.append(prior[kept].clip(_LEAST_NOISE), 1e3))
+        # Whitening the scores rescales the loadings at once, which EM does slowly.
+        root = np.linalg.cholesky(second_moment)
+        loadings = factors.loadings @ root
+        # On the loadings' principal axes, their prior covariance is diagonal.
+        loadings_covariance = loadings.T * (counts / counts.sum()) @ loadings
+        prior_variance, axes = np.linalg.eigh(loadings_covariance)
+        signal = (1 / factors.noise) @ np.square(loadings @ axes)
+        is_kept = signal >= min(_LEAST_SIGNAL, signal.max())
+        whitener = np.linalg.solve(root.T, axes[:, is_kept])
+
+        self.design = np.column_stack([means @ whitener, np.ones(len(means))])
+        # Each row's E[d d^T] for its row d of the design, as a packed triangle.
+        roots = scores.roots @ np.pad(whitener, [(0, 0), (0, 1)])
+        self._row_grams = pack(roots.swapaxes(1, 2) @ roots)[scores.pattern]
+        self._row_grams += outer_products(self.design)
+        self._total_gram = unpack(self._row_grams.sum(axis=0))
+        prior_variance = prior_variance[is_kept].clip(_LEAST_NOISE)
+        self._prior_precision = 1 / np.append(prior_variance, _MEAN_VARIANCE)
 
     def solve(
-        self, seen: Iterator[Array], cross: Array, squares: Array, noise: Array
+        self, masks: Iterator[Array], cross: Array, squares: Array, noise: Array
     ) -> tuple[FactorModel, Array]:
-        """Return the entries' factors, and their noise were the loadings known.
+        """Regress q entries on the design.
 
-        `seen` yields which rows have each entry, for each of the entries' `chunks`.
-        `cross` and `squares` sum each entry's products with the design and with
-        itself, and `noise` is the last estimate.
+        Parameters
+        ----------
+        masks : for each of the entries' `chunks`, which rows have them: (n, chunk)
+        cross : of shape (q, r + 1): each entry's summed products with the design
+        squares : of shape (q,): each entry's sum of squares
+        noise : of shape (q,): the last estimate of the noise variance
+
+        Returns
+        -------
+        The entries' model, and their noise variance were the loadings known: (q,).
         """
-        weights = np.empty_like(cross)
-        misfit, free, leverage = np.empty((3, len(cross)))
-        for part, mask in zip(self.chunks(len(cross)), seen):
-            grams = unpack(mask.T @ self._products)
-            ridges = noise[part, None, None] * self._prior
+        coefficients = np.empty_like(cross)
+        residual_squares = np.empty(len(cross))
+        residual_dof = np.empty(len(cross))
+        gap_leverage = np.empty(len(cross))
+        for part, mask in zip(self.chunks(len(cross)), masks):
+            grams = unpack(mask.T @ self._row_grams)  # (chunk, r + 1, r + 1)
+            ridges = noise[part, None, None] * np.diag(self._prior_precision)
             roots = inverse_roots(grams + ridges)
             inverses = roots.swapaxes(1, 2) @ roots
-            own = weights[part] = (inverses @ cross[part, :, None])[:, :, 0]
-            shrinkage = noise[part] * (own**2 @ self._prior.diagonal())
-            misfit[part] = squares[part] - (own * cross[part]).sum(axis=1) - shrinkage
-            spent, counts = np.einsum("pij,pij->p", inverses, grams), mask.sum(axis=0)
-            free[part] = counts - spent
-            overall = np.einsum("pij,ij->p", inverses, self._total)
-            leverage[part] = (overall - spent) / (len(mask) - counts).clip(1)
-        misfit, free = misfit.clip(0), free.clip(1e-9)
-        logs = np.log((misfit / free).clip(_LEAST_NOISE, 1))
-        typical = np.exp(np.average(logs, weights=free))
-        # A prior worth two readings keeps a rarely seen entry from seeming exact.
-        noise = ((misfit + 2 * typical) / (free + 2)).clip(_LEAST_NOISE)
-        predictive = noise * (1 + leverage.clip(0))
-        return FactorModel(weights[:, -1], weights[:, :-1], predictive), noise
+            solution = (inverses @ cross[part, :, None])[:, :, 0]
+            coefficients[part] = solution
+
+            explained = (solution * cross[part]).sum(axis=1)
+            penalty = noise[part] * (solution**2 @ self._prior_precision)
+            residual_squares[part] = squares[part] - explained - penalty
+
+            # The leverages of the rows that have an entry sum to its fit's dof.
+            counts = mask.sum(axis=0)
+            fitted_dof = np.einsum("pij,pij->p", inverses, grams)
+            residual_dof[part] = counts - fitted_dof
+            total_leverage = np.einsum("pij,ij->p", inverses, self._total_gram)
+            n_gaps = (len(mask) - counts).clip(1)
+            gap_leverage[part] = (total_leverage - fitted_dof) / n_gaps
+
+        noise = _shrunk_noise(residual_squares.clip(0), residual_dof.clip(1e-9))
+        model = FactorModel(
+            mean=coefficients[:, -1],
+            loadings=coefficients[:, :-1],
+            noise=noise * (1 + gap_leverage.clip(0)),
+        )
+        return model, noise
 
     def chunks(self, n_entries: int) -> list[slice]:
-        """Cut entries into runs of bounded memory, each starting at a whole byte."""
-        step = 8 * max(1, 2**17 // max(self._total.size, len(self.design)))
+        """Cut entries into runs of bounded memory, each starting at a multiple of 8."""
+        values_per_entry = max(self._total_gram.size, len(self.design))
+        step = 8 * max(1, 2**17 // values_per_entry)
         return [slice(start, start + step) for start in range(0, n_entries, step)]
 
 
 def fit_factors(
     rows: Array, rank: int, max_iter: int = 100, tol: float = 0.007
 ) -> tuple[FactorModel, LoadingsStep]:
-    """Fit at most `rank` factors; return the last step too, to fit other entries.
+    """Fit at most `rank` factors to standardised `rows` (n, P), with NaN in their gaps.
 
+    Returns the model, and the last M-step, which can fit other entries of those rows.
     The iteration stops when the entries' noise changes by less than the share `tol` on
     average, where an entry counts by its share of gaps.
     """
-    seen = ~np.isnan(rows)
-    known, counts = np.where(seen, rows, 0), seen.sum(axis=0)
-    squares = np.square(known).sum(axis=0)
-    loadings = principal_rows(known / np.sqrt(counts.clip(1)), rank).T
+    is_observed = ~np.isnan(rows)
+    zero_filled = np.where(is_observed, rows, 0)
+    counts = is_observed.sum(axis=0)
+    squares = np.square(zero_filled).sum(axis=0)
+    gap_share = (1 - counts / len(rows)).clip(0.1)
+
+    loadings = principal_rows(zero_filled / np.sqrt(counts.clip(1)), rank).T
     # The signs of eigenvectors are arbitrary, and would steer later random draws.
     loadings = loadings * np.where(np.cbrt(loadings).sum(axis=0) < 0, -1, 1)
-    noise = np.full(len(counts), 0.2)
+    noise = np.full(len(counts), _FIRST_NOISE)
     factors = FactorModel(np.zeros(len(counts)), loadings, noise)
-    stakes = (1 - counts / len(rows)).clip(0.1)
+
     for _ in range(max_iter):
         scores = infer_scores(factors.loadings, factors.noise, rows - factors.mean)
         regression = LoadingsStep(factors, scores, counts)
-        masks = (seen[:, part] for part in regression.chunks(len(counts)))
-        earlier = factors.noise
-        factors, noise = regression.solve(
-            masks, known.T @ regression.design, squares, noise
-        )
-        change = np.mean(stakes * np.abs(np.log(factors.noise / earlier)))
-        width = regression.design.shape[1]
+        masks = (is_observed[:, part] for part in regression.chunks(len(counts)))
+        cross = zero_filled.T @ regression.design
+        earlier_noise = factors.noise
+        factors, noise = regression.solve(masks, cross, squares, noise)
+
+        change = np.mean(gap_share * np.abs(np.log(factors.noise / earlier_noise)))
         # Long gaps converge slowly, so iterations that are cheap go on for longer.
-        cost = len(rows) * width**2 * (len(counts) + width) / 1e8
-        if change < tol * np.clip(cost, 0.02, 1):
+        width = regression.design.shape[1]
+        n_operations = len(rows) * width**2 * (len(counts) + width)
+        if change < tol * np.clip(n_operations / 1e8, 0.02, 1):
             break
     return factors, regression
+
+
+def pooled_roots(scores: Scores) -> Array:
+    """Return rows (n_patterns * r, r) whose scatter sums the scores' covariances."""
+    rows_per_pattern = np.bincount(scores.pattern)
+    roots = scores.roots * np.sqrt(rows_per_pattern)[:, None, None]
+    return roots.reshape(-1, scores.means.shape[1])
+
+
+def _shrunk_noise(residual_squares: Array, residual_dof: Array) -> Array:
+    """Estimate each entry's noise variance, shrunk toward the entries' typical one."""
+    log_noise = np.log((residual_squares / residual_dof).clip(_LEAST_NOISE, 1))
+    typical = np.exp(np.average(log_noise, weights=residual_dof))
+    pooled_squares = residual_squares + _NOISE_PRIOR_READINGS * typical
+    pooled_dof = residual_dof + _NOISE_PRIOR_READINGS
+    return (pooled_squares / pooled_dof).clip(_LEAST_NOISE)

@@ -1,4 +1,14 @@
-"""The moments of tensors, and how two sets of them merge."""
+"""The moments of tensors, and how two sets of them merge.
+
+Two sets of n_a and n_b tensors, with means m and scatters S about those, merge as
+
+    m = m_a + (m_b - m_a) n_b / (n_a + n_b),
+    S = S_a + S_b + d d^T,    d = (m_b - m_a) sqrt(n_a n_b / (n_a + n_b)).
+
+This is the pairwise update of Chan, Golub and LeVeque, "Updating formulae and a
+pairwise algorithm for computing sample variances" (1979). It loses nothing to a large
+mean.
+"""
 
 import math
 from dataclasses import astuple, dataclass, replace
@@ -18,6 +28,8 @@ class Plan:
 
     Attributes
     ----------
+    modes : whether to gather the scatter of each mode's fibres
+    sketch : whether to sketch the scatter of the flat tensors
     examples : how many whole tensors to keep
     in_order : whether they are the latest ones, and not spread over all
     sensors : the fewest that a Bayes decoder will have, to refuse too many at once
@@ -30,6 +42,7 @@ class Plan:
     sensors: int = 0
 
     def __or__(self, other: "Plan") -> "Plan":
+        """Return the plan that gathers all that either does."""
         return Plan(*map(max, astuple(self), astuple(other)))
 
     def serves(self, wanted: "Plan") -> bool:
@@ -50,19 +63,22 @@ class Plan:
 class Moments:
     """What is remembered of the training tensors. All sums are about the mean.
 
+    The arrays from `observed` to `hidden` have the shape of one tensor.
+
     Attributes
     ----------
+    plan : which of the optional moments were gathered
     n_samples : the number of tensors, the pending ones included
     observed : how often each entry was present
     weight : how often each entry was present or could be estimated
     mean : each entry's mean; zero where the weight is zero
     squares : each entry's sum of squares
     hidden : the part of that which is the variance of its gaps about their estimates
-    positions : the sample numbers of the examples, in order
-    examples : a bounded number of the tensors, with their gaps filled
-    gaps : where the examples were missing
+    positions : of shape (k,): the sample numbers of the examples, in order
+    examples : of shape (k, N_1, ..., N_R): some of the tensors, with their gaps filled
+    gaps : of that shape: true where the examples were missing
     modes : the scatter of each mode's fibres, if planned
-    sketch : rows with the scatter of the flat tensors, if planned
+    sketch : of shape (r, P): rows with the scatter of the flat tensors, if planned
     pending : a stream's latest batches, which are in none of the sums yet
     """
 
@@ -86,52 +102,63 @@ class Moments:
         return bool(((self.observed > 0) & (self.observed < self.n_samples)).any())
 
     def raw_examples(self) -> Array:
-        """Return the examples as they came, with NaN in their gaps."""
+        """Return the examples (k, N_1, ..., N_R) as they came, with NaN in gaps."""
         return np.where(self.gaps, np.nan, self.examples)
 
     def noisy_examples(self, rows: Array) -> Array:
-        """Return examples whose gaps are filled as wrongly as they are uncertain."""
-        examples, gaps = self.examples[rows], self.gaps[rows]
-        spread = np.sqrt(self.hidden / (self.weight - self.observed).clip(1))
-        rng = np.random.default_rng(0)
-        for example, gap in zip(examples, gaps) if spread.any() else ():
-            example[gap] += spread[gap] * rng.choice([-1, 1], np.count_nonzero(gap))
+        """Return copies of some examples, with random errors added to the filled gaps.
+
+        The errors have the variance of the estimates, so the gaps vary as readings do.
+        """
+        examples = self.examples[rows]
+        n_filled = self.weight - self.observed
+        error_std = np.sqrt(self.hidden / n_filled.clip(1))
+        if error_std.any():
+            rng = np.random.default_rng(0)
+            for example, is_gap in zip(examples, self.gaps[rows]):
+                signs = rng.choice([-1, 1], np.count_nonzero(is_gap))
+                example[is_gap] += error_std[is_gap] * signs
         return examples
 
     def between(self, later: "Moments") -> Array:
-        """Return the tensor whose outer product is the scatter of the two means."""
-        share = later.weight / (self.weight + later.weight).clip(1)
-        return (later.mean - self.mean) * np.sqrt(self.weight * share)
+        """Return the tensor d, whose outer product is the scatter of the two means."""
+        later_share = later.weight / (self.weight + later.weight).clip(1)
+        return (later.mean - self.mean) * np.sqrt(self.weight * later_share)
 
     def merge(self, later: "Moments") -> "Moments":
-        """Merge by the pairwise update of Chan, Golub and LeVeque (1979)."""
+        """Return the moments of these tensors and the `later` ones together."""
         weight = self.weight + later.weight
-        share, between = later.weight / weight.clip(1), self.between(later)
+        later_share = later.weight / weight.clip(1)
+        between = self.between(later)
+        modes = tuple(
+            first.plus(unfold(between, mode), second)
+            for mode, (first, second) in enumerate(zip(self.modes, later.modes))
+        )
         sketch = None
         if self.sketch is not None and later.sketch is not None:
             sketch = sketch_of(self.sketch, later.sketch, between.reshape(1, -1))
-        positions = choose_examples(np.r_[self.positions, later.positions], self.plan)
-        kept = [np.flatnonzero(np.isin(m.positions, positions)) for m in (self, later)]
+
+        candidates = np.concatenate([self.positions, later.positions])
+        positions = choose_examples(candidates, self.plan)
+        kept = np.flatnonzero(np.isin(self.positions, positions))
+        kept_later = np.flatnonzero(np.isin(later.positions, positions))
         return Moments(
             plan=self.plan,
             n_samples=self.n_samples + later.n_samples,
             observed=self.observed + later.observed,
             weight=weight,
-            mean=self.mean + share * (later.mean - self.mean),
+            mean=self.mean + later_share * (later.mean - self.mean),
             squares=self.squares + later.squares + between**2,
             hidden=self.hidden + later.hidden,
             positions=positions,
-            examples=_join([self.examples, later.examples], kept),
-            gaps=_join([self.gaps, later.gaps], kept),
-            modes=tuple(
-                first.plus(unfold(between, mode), second)
-                for mode, (first, second) in enumerate(zip(self.modes, later.modes))
-            ),
+            examples=_join_rows(self.examples, kept, later.examples, kept_later),
+            gaps=_join_rows(self.gaps, kept, later.gaps, kept_later),
+            modes=modes,
             sketch=sketch,
         )
 
     def plus(self, rows: Array) -> "Moments":
-        """Add the squares and the outer products of some flat rows to the sums."""
+        """Return the moments with the scatter of `rows` (k, P) added to their sums."""
         tensors = rows.reshape(-1, *self.mean.shape)
         return replace(
             self,
@@ -144,7 +171,7 @@ class Moments:
         )
 
     def about_zero(self) -> "Moments":
-        """Turn sums about the mean into sums about zero."""
+        """Return the moments with a mean of zero, and with their sums about that."""
         shift = self.mean * np.sqrt(self.weight)
         if np.abs(shift).max() > 1e140:
             raise ValueError(
@@ -154,21 +181,26 @@ class Moments:
 
 
 def default_examples(shape: Shape) -> int:
-    """Return how many examples are enough to measure an error on."""
+    """Return how many examples measure an error: 8 MB of them, from 32 to 512."""
     return min(max(2**20 // math.prod(shape), 32), 512)
 
 
 def choose_examples(positions: Array, plan: Plan) -> Array:
-    """Pick among sorted positions; picking again among picks gives the same."""
+    """Return those of some sorted sample numbers that a plan keeps, sorted.
+
+    Choosing among the choices of several blocks gives the choice among all their
+    tensors, so the examples do not depend on how the data were cut.
+    """
     if plan.in_order:
         return positions[max(len(positions) - plan.examples, 0) :]
     order = golden_fractions(positions).argsort(kind="stable")
     return np.sort(positions[order[: plan.examples]])
 
 
-def _join(parts: list[Array], kept: list[Array]) -> Array:
-    """Concatenate some rows of two arrays, copying them only once."""
-    result = np.empty((sum(map(len, kept)), *parts[0].shape[1:]), parts[0].dtype)
-    for part, rows, out in zip(parts, kept, np.split(result, [len(kept[0])])):
-        part.take(rows, axis=0, out=out, mode="clip")
-    return result
+def _join_rows(first: Array, rows: Array, second: Array, second_rows: Array) -> Array:
+    """Concatenate ``first[rows]`` and ``second[second_rows]``, with only one copy."""
+    joined = np.empty((len(rows) + len(second_rows), *first.shape[1:]), first.dtype)
+    # In its default mode, `take` would write to a buffer first.
+    first.take(rows, axis=0, out=joined[: len(rows)], mode="clip")
+    second.take(second_rows, axis=0, out=joined[len(rows) :], mode="clip")
+    return joined

@@ -4,6 +4,9 @@ A *sketch* of a scatter matrix is a set of rows F whose ``F.T @ F`` it is. When 
 grow too many their weakest directions are dropped, as in an incremental SVD (Brand,
 "Incremental singular value decomposition of uncertain data with missing values", 2002).
 A sketch never overstates the scatter, and is exact while the data's rank fits in it.
+
+Columns may be in very different units. Those that are *faint* beside the others are
+scaled up before a decomposition, so that they are neither dropped nor rounded off.
 """
 
 from dataclasses import dataclass
@@ -22,72 +25,94 @@ MAX_DENSE = 2048
 @record("scatter")
 @dataclass(frozen=True, eq=False)
 class Scatter:
-    """The scatter of a mode's fibres: the matrix if `dense`, and otherwise a sketch."""
+    """The scatter of rows of length N.
+
+    Attributes
+    ----------
+    array : the matrix (N, N) if `dense`, and otherwise a sketch (r, N)
+    dense : which of the two it is
+    """
 
     array: Array
     dense: bool = False
 
     @classmethod
     def of(cls, *stacks: Array) -> "Scatter":
-        """Hold the scatter of some stacks of rows in the smaller of the two forms."""
+        """Return the scatter of some stacks of rows (k, N), in the smaller form."""
         size = stacks[0].shape[1]
         if size > MAX_DENSE:
             return cls(sketch_of(*stacks, limit=mode_capacity(size)))
         rows = np.vstack(stacks) if len(stacks) > 1 else stacks[0]
-        return cls(rows.T @ rows, True) if len(rows) >= size else cls(rows)
+        if len(rows) >= size:
+            return cls(rows.T @ rows, dense=True)
+        return cls(rows)
 
     def plus(self, rows: Array, other: "Scatter | None" = None) -> "Scatter":
-        """Add the outer products of `rows`, and another scatter."""
-        parts = [self, other] if other else [self]
-        stacks = [*(part.array for part in parts if not part.dense), rows]
-        if matrices := [part.array for part in parts if part.dense]:
-            rows = np.vstack(stacks)
-            return Scatter(sum(matrices, rows.T @ rows), True)
-        return Scatter.of(*stacks)
+        """Return the sum of this scatter, that of `rows` (k, N), and any `other`."""
+        parts = [self] if other is None else [self, other]
+        matrices = [part.array for part in parts if part.dense]
+        stacks = [part.array for part in parts if not part.dense] + [rows]
+        if not matrices:
+            return Scatter.of(*stacks)
+        stacked = np.vstack(stacks)
+        return Scatter(sum(matrices, stacked.T @ stacked), dense=True)
 
     def eigenpairs(self) -> tuple[Array, Array]:
-        """Return the eigenvalues, largest first, and the eigenvectors as rows.
+        """Return the eigenvalues (r,), largest first, and the eigenvectors (r, N).
 
         Directions that are lost in the rounding error of their entries are left out.
         """
-        # A Gram matrix would round off the weaker directions of such faint entries.
-        if not _has_faint(spread := self._spread(), 1e-4):
+        norms = self._norms()
+        if not _has_faint(norms, 1e-4):
             return _eigenpairs(self.array, self.dense)
+        # A Gram matrix would round off the weaker directions of such faint columns.
         _, singular, vectors = np.linalg.svd(self.rows(), full_matrices=False)
-        return singular**2, vectors * (spread > 0)
+        return singular**2, vectors * (norms > 0)
 
     def rows(self) -> Array:
-        """Return independent rows with this scatter, accurate in each entry's units."""
-        spread = self._spread()
-        scaled = self.array / _or_one(spread)
+        """Return independent rows (r, N) with this scatter, accurate in each column."""
+        norms = self._norms()
+        divisors = _one_for_zero(norms)
+        scaled = self.array / divisors
         if self.dense:
-            scaled /= _or_one(spread)[:, None]
+            scaled /= divisors[:, None]
         values, vectors = _eigenpairs(scaled, self.dense)
-        return np.sqrt(values)[:, None] * vectors * spread
+        return np.sqrt(values)[:, None] * vectors * norms
 
-    def _spread(self) -> Array:
+    def _norms(self) -> Array:
+        """Return the square root of the scatter's diagonal: (N,)."""
         if self.dense:
             return np.sqrt(self.array.diagonal().clip(0))
         return _column_norms(self.array)
 
 
 class GrowingSketch:
-    """A sketch of wide tensors. It changes in place, as a copy would not fit."""
+    """A sketch of wide tensors. It changes in place, as a copy would not fit.
+
+    Attributes
+    ----------
+    rows : of shape (r, P), for tensors of P = `size` entries
+    """
 
     def __init__(self, size: int) -> None:
         self.rows = np.empty((0, size))
 
     @staticmethod
     def room(size: int) -> int:
-        """Return how many rows it gathers before it drops directions."""
-        return max(min(capacity(size) * 3 // 2, 2**28 // size), capacity(size) * 5 // 4)
+        """Return how many rows it gathers before it drops directions.
+
+        That is 1.5 times its capacity, or down to 1.25 times to stay within 2 GiB.
+        """
+        roomy = min(capacity(size) * 3 // 2, 2**28 // size)
+        return max(roomy, capacity(size) * 5 // 4)
 
     @staticmethod
     def step(size: int) -> int:
-        """Return how many tensors are best added at a time."""
+        """Return how many tensors to add at a time, so that they fit in the room."""
         return capacity(size) // 6
 
     def add(self, rows: Array) -> None:
+        """Append `rows` (k, P), after dropping weak directions if there is no room."""
         n_rows, size = self.rows.shape
         if n_rows + len(rows) > self.room(size) and n_rows > capacity(size):
             mixing = _principal_mixing([self.rows], capacity(size))
@@ -107,7 +132,9 @@ def capacity(size: int) -> int:
     A structured prior needs about twice as many as there are sensors. Those of the
     largest tensors are limited to 1.5 GiB.
     """
-    return 512 if size <= 8192 else max(32, min(256, 3 * 2**26 // size))
+    if size <= 8192:
+        return 512
+    return max(32, min(256, 3 * 2**26 // size))
 
 
 def mode_capacity(size: int) -> int:
@@ -116,81 +143,95 @@ def mode_capacity(size: int) -> int:
 
 
 def unfold(tensors: Array, axis: int) -> Array:
-    """Return the fibres along an axis as rows."""
+    """Return the fibres along an axis as rows: (n_fibres, length of the axis)."""
     if axis == 0:
-        return tensors.reshape(len(tensors), -1).T
+        return tensors.reshape(len(tensors), -1).T  # a view, where a move would copy
     return np.moveaxis(tensors, axis, -1).reshape(-1, tensors.shape[axis])
 
 
 def sketch_of(*stacks: Array, limit: int | None = None) -> Array:
-    """Return a sketch of the scatter of some stacks of rows."""
+    """Return a sketch (r, P) of the scatter of some stacks of rows (k, P).
+
+    It is cut to `limit` rows, by default the `capacity`, once it has a quarter more.
+    The slack saves a compression for each small batch.
+    """
     # The scatter of a single tensor is a row of zeros, which would only take up room.
     parts = [rows for rows in stacks[:-1] if len(rows) > 1 or rows.any()]
     parts.append(stacks[-1])
-    n_rows, size = sum(map(len, parts)), parts[0].shape[1]
+    n_rows = sum(map(len, parts))
+    size = parts[0].shape[1]
     limit = limit or capacity(size)
-    is_full = 4 * n_rows > 5 * limit  # the slack spares each small batch a compression
+    is_full = 4 * n_rows > 5 * limit
     if is_full and n_rows <= min(3 * limit, size):
         return _compress_wide(parts, limit)
     rows = np.vstack(parts) if len(parts) > 1 else parts[0]
     if not is_full:
         return rows
+
     # Compression is cubic in the smaller side, so take many long rows in stages.
-    step = 3 * limit if size > 3 * limit else n_rows
-    sketch = principal_rows(rows[:step], limit)
-    for start in range(step, n_rows, 2 * limit):
+    n_first = 3 * limit if size > 3 * limit else n_rows
+    sketch = principal_rows(rows[:n_first], limit)
+    for start in range(n_first, n_rows, 2 * limit):
         sketch = _compress_wide([sketch, rows[start : start + 2 * limit]], limit)
     return sketch
 
 
 def principal_rows(rows: Array, count: int) -> Array:
-    """Return up to `count` rows with most of the scatter, the most important first."""
+    """Return up to `count` rows (r, P) with most of the scatter of `rows` (k, P).
+
+    The most important comes first.
+    """
     if len(rows) <= rows.shape[1]:
         return _compress_wide([rows], count)
     gram = rows.T @ rows
-    spread = np.sqrt(gram.diagonal())
-    units = _comparable_units(spread)
+    norms = np.sqrt(gram.diagonal())
+    units = _comparable_units(norms)
     values, vectors = eigenpairs_of(gram / units / units[:, None], count)
     # An entry that never varies stays exactly zero.
-    return np.sqrt(values)[:, None] * vectors * (units * (spread > 0))
+    return np.sqrt(values)[:, None] * vectors * (units * (norms > 0))
 
 
 def unit_columns(rows: Array) -> tuple[Array, Array]:
-    """Scale the columns that are not zero to unit norm; return the divisors too."""
-    units = _or_one(_column_norms(rows))
-    return rows / units, units
+    """Return `rows` (k, P) with columns of norm one or zero, and the divisors (P,)."""
+    divisors = _one_for_zero(_column_norms(rows))
+    return rows / divisors, divisors
 
 
 def _column_norms(rows: Array) -> Array:
+    """Return the norm of each column, without a temporary copy."""
     return np.sqrt(np.einsum("ij,ij->j", rows, rows))
 
 
-def _or_one(spread: Array) -> Array:
-    return np.where(spread > 0, spread, 1)
+def _one_for_zero(values: Array) -> Array:
+    """Make values that are not negative safe to divide by."""
+    return np.where(values > 0, values, 1)
 
 
-def _has_faint(spread: Array, share: float) -> bool:
-    return bool(((spread > 0) & (spread < share * spread.max())).any())
+def _has_faint(norms: Array, share: float) -> bool:
+    """Tell whether some norm is positive, but below a share of the largest."""
+    return bool(((norms > 0) & (norms < share * norms.max())).any())
 
 
-def _comparable_units(spread: Array) -> Array:
-    """Return divisors that keep entries in large units from crowding out the others.
+def _comparable_units(norms: Array) -> Array:
+    """Return divisors that keep columns in large units from crowding out the others.
 
-    They lift each entry to a quarter of the spread of those that hold the variance.
+    They lift each column to a quarter of the norm of those that hold the variance.
     """
-    if not _has_faint(spread, 1 / 30):
-        return np.ones(len(spread))
-    shares = np.square(spread / spread.max())
-    floor = shares @ spread / shares.sum() / 4
-    return _or_one(np.minimum(spread / floor, 1))
+    if not _has_faint(norms, 1 / 30):
+        return np.ones(len(norms))
+    variance_shares = np.square(norms / norms.max())
+    typical_norm = variance_shares @ norms / variance_shares.sum()
+    return _one_for_zero(np.minimum(norms / (typical_norm / 4), 1))
 
 
 def _principal_mixing(stacks: list[Array], count: int) -> Array:
-    """Return the matrix that maps several stacks of rows to their principal rows."""
-    n_rows, size = sum(map(len, stacks)), stacks[0].shape[1]
-    units = _comparable_units(reduce(np.hypot, map(_column_norms, stacks)))
+    """Return the matrix (count, k) that maps k stacked rows to their principal rows."""
+    n_rows = sum(map(len, stacks))
+    size = stacks[0].shape[1]
+    norms = reduce(np.hypot, map(_column_norms, stacks))
+    units = _comparable_units(norms)
     gram = np.zeros((n_rows, n_rows))
-    for piece in pieces(size, n_rows, 4096):
+    for piece in pieces(size, n_rows, least=4096):
         rows = np.vstack([stack[:, piece] for stack in stacks])
         rows /= units[piece]
         gram += rows @ rows.T
@@ -198,21 +239,25 @@ def _principal_mixing(stacks: list[Array], count: int) -> Array:
 
 
 def _compress_wide(stacks: list[Array], count: int) -> Array:
-    mixing, size = _principal_mixing(stacks, count), stacks[0].shape[1]
-    result = np.empty((len(mixing), size))
-    for piece in pieces(size, mixing.shape[1], 4096):
-        result[:, piece] = mixing @ np.vstack([stack[:, piece] for stack in stacks])
-    return result
+    """Return the principal rows of stacks that have fewer rows than columns."""
+    mixing = _principal_mixing(stacks, count)
+    size = stacks[0].shape[1]
+    compressed = np.empty((len(mixing), size))
+    for piece in pieces(size, mixing.shape[1], least=4096):
+        compressed[:, piece] = mixing @ np.vstack([stack[:, piece] for stack in stacks])
+    return compressed
 
 
 def _eigenpairs(array: Array, dense: bool) -> tuple[Array, Array]:
+    """Decompose a scatter, or a sketch by the smaller of its two Gram matrices."""
     if dense or len(array) > array.shape[1]:
         gram = array if dense else array.T @ array
         values, vectors = eigenpairs_of(gram)
         vectors[:, gram.diagonal() == 0] = 0
     else:
-        vectors = eigenpairs_of(array @ array.T)[1] @ array
+        left_vectors = eigenpairs_of(array @ array.T)[1]
+        vectors = left_vectors @ array
         values = np.einsum("ij,ij->i", vectors, vectors)
-        vectors /= np.sqrt(_or_one(values))[:, None]
+        vectors /= np.sqrt(_one_for_zero(values))[:, None]
     rank = np.count_nonzero(values > 1e-14 * values[0])
     return values[:rank], vectors[:rank]

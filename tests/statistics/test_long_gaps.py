@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sksampling import BayesRiskSampler, GreedyFPSampler
-from sksampling._statistics import gaps, stream
+from sksampling._statistics import gap_learning, stream
 from sksampling._statistics.moments import Plan
 from sksampling._statistics.passes import Chain, TrainingData
 from sksampling._utils import arrays
@@ -61,7 +61,7 @@ def test_stations_that_never_overlap_are_linked_by_those_that_do():
 
 
 def test_clouds_over_more_entries_than_the_core_holds(monkeypatch):
-    monkeypatch.setattr(gaps, "CORE_SIDE", 200)
+    monkeypatch.setattr(gap_learning, "CORE_SIDE", 200)
     monkeypatch.setattr(arrays, "_BLOCK_ENTRIES", 50 * 600)
     train, test = np.split(stations(250, 600), [150])
     centres = np.random.default_rng(0).integers(600, size=(150, 1))
@@ -74,7 +74,7 @@ def test_clouds_over_more_entries_than_the_core_holds(monkeypatch):
 
 
 def test_the_core_seeks_out_the_rows_with_rare_entries(monkeypatch):
-    monkeypatch.setattr(gaps, "CORE_SIDE", 64)
+    monkeypatch.setattr(gap_learning, "CORE_SIDE", 64)
     train, test = np.split(stations(2100), [2000])
     sampler = BayesRiskSampler(8)
     dropped = error(sampler.fit(train[1970:]), test)

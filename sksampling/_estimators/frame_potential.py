@@ -1,4 +1,12 @@
-"""Samplers that lower the frame potential."""
+"""Samplers that lower the frame potential.
+
+With A_r the retained rows of mode r's factor, the frame potential of a grid is
+
+    prod_r |A_r^H A_r|_F^2,
+
+which is the sum of the squared inner products among the rows of the whole grid (Li, Xu
+and Xie, "Spectral-Residual Continuous Greedy for Tensor Sampling", 2026).
+"""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -61,6 +69,7 @@ class FramePotentialSampler(TuckerSampler):
         return relative_gap(self.indices_, method=method, **problem)
 
     def _normalizes_rows(self) -> bool:
+        """Check and return `normalize_rows`."""
         check_option(self.normalize_rows, "normalize_rows", (True, False))
         return bool(self.normalize_rows)
 
@@ -141,6 +150,7 @@ class TensorFPSampler(FramePotentialSampler):
         self._set_arguments(locals())
 
     def _options(self) -> dict[str, Any]:
+        """Check and return the arguments of `sr_cg`."""
         check_sr_cg_options(self.tau, self.eta, self.refine, self.gradient)
         return {
             "tau": self.tau,

@@ -93,4 +93,5 @@ class RandomSampler(TuckerSampler):
         self._set_arguments(locals())
 
     def _options(self) -> dict[str, Any]:
+        """Return the seed of `random_design`."""
         return {"random_state": fix_seed(self.random_state)}

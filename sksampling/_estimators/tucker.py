@@ -1,4 +1,10 @@
-"""Samplers that choose the grid from one factor matrix for each mode."""
+"""The base of the samplers that choose a grid from one factor matrix for each mode.
+
+They assume the Tucker model ``x = mean + (U_1 x ... x U_R) c``, where x is the
+Kronecker product, and choose some rows of each U_r (Li, Xu and Xie, "Spectral-Residual
+Continuous Greedy for Tensor Sampling", 2026). This class checks the parameters and
+presents the results. The fit is in `tucker_rule`.
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -56,22 +62,27 @@ class TuckerSampler(GridSampler):
 
     @property
     def factors_(self) -> tuple[Array, ...]:
+        """For each mode, the factor (N_r, K_r) that least squares fits in."""
         return tuple(map(read_only, self._solution.report.factors))
 
     @property
     def ranks_(self) -> Shape:
+        """The number of columns of each factor."""
         return tuple(factor.shape[1] for factor in self.factors_)
 
     @property
     def design_(self) -> Design:
+        """The result of the design function."""
         return self._solution.report.design
 
     @property
     def condition_number_(self) -> float:
+        """That of the factors' Kronecker product at the measured entries."""
         sampled = SampledFactors(self.factors_, self.indices_)
         try:
             return CoreSolver(sampled, self._solution.decoder.usable).condition_number()
-        except ValueError as error:  # too large, and `hasattr` must not fail on that
+        except ValueError as error:
+            # The matrix is too large to decompose, which must not make `hasattr` fail.
             raise AttributeError(str(error)) from error
 
     def _options(self) -> dict[str, Any]:
@@ -79,9 +90,11 @@ class TuckerSampler(GridSampler):
         return {}
 
     def _normalizes_rows(self) -> bool:
+        """Tell whether the design function sees rows of unit norm."""
         return False
 
     def _as_in_format_1(self, request: Request) -> Request:
+        """Return the request without what was added after stored format 1."""
         if self.reconstruction != "lstsq" or not isinstance(request.rule, TuckerRule):
             return request
         settings = replace(request.settings, is_calibrated=False, is_damped=False)
@@ -94,6 +107,7 @@ class TuckerSampler(GridSampler):
         return tuple(check_factors(self.factors, allow_complex=self.allow_complex))
 
     def _declared_shape(self) -> Shape | None:
+        """Return the shape that `tensor_shape` or the known factors give, if any."""
         declared = super()._declared_shape()
         if self.factors is None:
             return declared
@@ -110,8 +124,9 @@ class TuckerSampler(GridSampler):
         return ComplexTuckerRule(self._rule(layout))
 
     def _rule(self, layout: Layout) -> TuckerRule:
-        n_modes, factors = len(layout.shape), None
-        ranks = check_ranks(self.ranks, n_modes)
+        """Check the parameters against the data's layout, and return their record."""
+        ranks = check_ranks(self.ranks, len(layout.shape))
+        factors = None
         if self.factors is not None:
             factors = self._checked_factors()
             if any(map(np.iscomplexobj, factors)) and not layout.is_complex:
@@ -126,13 +141,14 @@ class TuckerSampler(GridSampler):
                 )
             ranks = widths
         limits = self._limits(layout, ranks)
+        share = None
+        if isinstance(self.ranks, float | np.floating):
+            share = float(self.ranks)
         return TuckerRule(
             method=self._method,
             options=self._options(),
             normalize_rows=self._normalizes_rows(),
-            ranks=float(self.ranks)
-            if isinstance(self.ranks, float | np.floating)
-            else ranks,
+            ranks=share or ranks,
             factors=factors,
             limits=limits,
             variables=layout.variables,

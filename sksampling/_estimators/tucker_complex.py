@@ -62,7 +62,7 @@ class ComplexTuckerRule(Rule):
         dof = independent_dof(statistics)
         tensors = join_parts(statistics.examples(noisy=True))
         if isinstance(statistics, CircularStatistics):
-            tensors = tensors[0::2]  # the others are their quarter turns
+            tensors = tensors[0::2]  # the odd rows are their quarter turns
         examples = Examples(
             tensors=tensors.reshape(-1, *shape),
             valid=statistics.valid[..., 0],

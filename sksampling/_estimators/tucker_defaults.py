@@ -22,12 +22,16 @@ from .._utils.typing import Array, Indices
 from .._utils.warning import Deferred, deferred, warn
 from .tucker_design import Designer, TuckerDesign
 
-# The work that the search may do, in runs of a design function on short modes.
+# The work that the search may do. Its unit is one run of SR-CG on short modes, and each
+# design counts as at least one.
 _MAX_WORK = 48
 # Modes are short if they have at most this many indices in all.
 _SHORT_ROWS = 1000
 # One such run takes about as long as this many steps of a cubic decomposition.
 _STEPS_PER_RUN = 5e6
+# The work of a run with a tabu search, and of a run of the simpler design functions.
+_TABU_WORK = 3
+_SIMPLE_WORK = 0.2
 # Fewer examples than this cannot tell settings apart.
 MIN_EXAMPLES = 10
 
@@ -92,7 +96,6 @@ class HeldOutChoice:
     designer, spectra, examples : the design function, and what is known of the data
     first : the design to improve on, whose budget is kept
     is_least_squares : whether the decoder is least squares, or else a regression
-    has_fixed_ranks : whether the ranks of `first` are the user's
     """
 
     def __init__(
@@ -102,18 +105,16 @@ class HeldOutChoice:
         examples: Examples,
         first: TuckerDesign,
         is_least_squares: bool,
-        has_fixed_ranks: bool,
     ) -> None:
         self.designer = designer
         self.spectra = spectra
         self.examples = examples
         self.first = first
-        self.has_fixed_ranks = has_fixed_ranks
         self.constraints = self._constraints()
         self.space = self._space()
         self.loss: LeastSquaresLoss | RegressionLoss
         if is_least_squares:
-            self.loss = LeastSquaresLoss(examples, spectra, self.space.most_ranks)
+            self.loss = LeastSquaresLoss(examples, spectra, self.space.max_ranks)
         else:
             self.loss = RegressionLoss(examples)
         self._tried: dict[Setting, TriedDesign] = {}
@@ -149,40 +150,32 @@ class HeldOutChoice:
         """Return the user's constraints, without the indices that never vary."""
         varies = self.examples.variance > 0
         is_constant = [~any_along(varies, mode) for mode in range(varies.ndim)]
-        ranks = self.first.ranks if self.has_fixed_ranks else None
-        constraints = self.designer.limits.check(ranks)
+        constraints = self.designer.limits.check()
         return constraints.avoiding(is_constant, sum(self.first.sizes))
 
     def _space(self) -> SettingSpace:
         """Return the settings that may be tried."""
-        first, constraints = self.first, self.constraints
+        quotas = self.constraints.quotas
         valid = self.examples.valid
-        budget = sum(first.sizes)
-        least_ranks = most_ranks = first.ranks
-        if not self.has_fixed_ranks:
-            dof = self.examples.n_samples - self.examples.center
-            n_spare = budget - sum(constraints.quotas)
-            n_fibres = dof * valid.size // np.array(valid.shape)
-            # A direction is learned only from several fibres.
-            bounds = [
-                n_fibres // 2,
-                list(map(len, self.spectra.shares)),
-                np.add(constraints.quotas, n_spare),
-            ]
-            if self.designer.limits.budget is None:
-                bounds.append([rank_rules.MAX_DEFAULT_RANK] * valid.ndim)
-            least_ranks = (1,) * valid.ndim
-            most_ranks = tuple(np.maximum(np.min(bounds, axis=0), first.ranks).tolist())
+        budget = sum(self.first.sizes)
+        dof = self.examples.n_samples - self.examples.center
+        n_fibres = dof * valid.size // np.array(valid.shape)
+        rank_bounds = [
+            n_fibres // 2,  # a direction is learned only from several fibres
+            list(map(len, self.spectra.shares)),
+            np.add(quotas, budget - sum(quotas)),  # a mode that takes all spare indices
+        ]
         max_points = math.inf
         if self.designer.limits.budget is None:
-            max_points = max(int(valid.sum()) // 2, math.prod(first.sizes))
+            rank_bounds.append([rank_rules.MAX_DEFAULT_RANK] * valid.ndim)
+            max_points = max(int(valid.sum()) // 2, math.prod(self.first.sizes))
+        max_ranks = np.maximum(np.min(rank_bounds, axis=0), self.first.ranks)
         return SettingSpace(
-            least_ranks,
-            most_ranks,
-            constraints.quotas,
-            constraints.capacities,
-            budget,
-            max_points,
+            max_ranks=tuple(max_ranks.tolist()),
+            quotas=quotas,
+            capacities=self.constraints.capacities,
+            budget=budget,
+            max_points=max_points,
         )
 
     def _loss_of(self, setting: Setting) -> float:
@@ -192,7 +185,8 @@ class HeldOutChoice:
             factors = self.spectra.factors(setting.ranks)
             with deferred() as warnings:
                 design = self.designer(factors, self.space.budget, setting.sizes)
-            self._work += (self.designer.n_runs - n_earlier) * self._work_of_run()
+            n_runs = self.designer.n_runs - n_earlier
+            self._work += max(n_runs * self._work_of_run(), 1)
             self._evaluate(setting, design, warnings)
         return float(self._tried[setting].losses.mean())
 
@@ -211,13 +205,15 @@ class HeldOutChoice:
     def _work_of_run(self) -> float:
         """Return the work of one run of the design function, capped to allow a few."""
         work = max(sum(self.constraints.capacities) / _SHORT_ROWS, 1)
-        if self.designer.options.get("refine") == "tabu":
-            work *= 3
+        if self.designer.method != "sr_cg":
+            work *= _SIMPLE_WORK
+        elif self.designer.options["refine"] == "tabu":
+            work *= _TABU_WORK
         return min(work, _MAX_WORK / 4)
 
     def _pasted(self, rival: TriedDesign) -> TriedDesign | None:
         """Return the readings pasted on the mean, if that is better than `rival`."""
-        if self.has_fixed_ranks or not isinstance(self.loss, LeastSquaresLoss):
+        if not isinstance(self.loss, LeastSquaresLoss):
             return None
         valid = self.examples.valid
         gains = self.examples.variance - self.examples.noise

@@ -1,4 +1,11 @@
-"""The fit of the paper's samplers: from the moments to factors, and on to a grid."""
+"""The fit of the paper's samplers: from the moments to factors, and on to a grid.
+
+1. Each mode's scatter gives its spectrum (`_placement.tucker.spectra`).
+2. The ranks are the user's, or are chosen with the quotas (`tucker_defaults`).
+3. A design function chooses rows of the factors of those ranks (`tucker_design`).
+
+Known factors skip the first two steps.
+"""
 
 import math
 from dataclasses import dataclass
@@ -141,12 +148,11 @@ class TuckerRule(Rule):
             examples,
             first,
             is_least_squares=reconstruction == "lstsq",
-            has_fixed_ranks=self.ranks is not None,
         )
         return choice.choose(warnings)
 
     def _has_open_settings(self) -> bool:
-        """Tell whether held-out error has anything to choose."""
+        """Tell whether held-out error chooses. Given ranks are the default quotas."""
         return self.is_tuned and self.ranks is None
 
     def _first_design(

@@ -28,6 +28,7 @@ class Support:
 
     @classmethod
     def from_grid(cls, shape: Shape, indices: Indices) -> "Support":
+        """Return the grid on which the sorted `indices` of each mode cross."""
         entries = np.zeros(1, dtype=np.intp)
         for mode, rows in enumerate(indices):
             stride = math.prod(shape[mode + 1 :])
@@ -36,6 +37,7 @@ class Support:
 
     @classmethod
     def from_points(cls, shape: Shape, entries: Array) -> "Support":
+        """Return the free points at some flat `entries`, in any order."""
         return cls(shape, np.unique(entries).astype(np.intp))
 
     @property

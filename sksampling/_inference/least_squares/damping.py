@@ -32,8 +32,8 @@ class Damping:
     Attributes
     ----------
     disturbance : of shape (m,): the variance of a new reading beyond the examples'
-    least_slack : a solve is ill-conditioned once some direction keeps less than this
-        share of its information
+    least_slack : the least share of its information that every direction of the core
+        keeps in a well-conditioned solve
     tolerated : the share of the signal that a solve may make out of misfit and noise,
         if it is ill-conditioned and if it is not
     ridges : those that are tried, on readings of unit variance
@@ -106,8 +106,8 @@ class Damper:
         deviations = self.damping.disturbance**0.5
         responses = solver.impulse_responses(deviations, len(solver.live))
         error += self.n_examples * sum(map(self._energy, responses))
-        is_stable = solver.least_information >= self.damping.least_slack
-        if error <= self.damping.tolerated[is_stable] * self.signal:
+        is_well_conditioned = solver.least_information >= self.damping.least_slack
+        if error <= self.damping.tolerated[is_well_conditioned] * self.signal:
             return solver
         return self._regress(solver.live)
 

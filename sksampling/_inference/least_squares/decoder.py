@@ -26,6 +26,10 @@ from ...exceptions import RankDeficiencyWarning
 from ..decoder import Decoded, Decoder, warn_if_starved
 from .damping import DampedSolver, Damper, Damping
 
+# Tensors are expanded in pieces of about this many values. A piece should stay in the
+# last-level cache until the mean is added, and be large enough for BLAS's threads.
+_PIECE_ENTRIES = 2**19
+
 
 @record("least_squares_decoder")
 @dataclass(frozen=True, eq=False)
@@ -78,10 +82,10 @@ class LeastSquaresDecoder(Decoder):
                 solver = self._damper(undamped)
             known = np.where(live, values[samples], 0)
             if len(samples) == len(values):
-                self._expand(solver.solve, known, out=result)
+                self._expand(solver, known, out=result)
             else:
                 part = np.empty((len(samples), self.mean.size), dtype=dtype)
-                result[samples] = self._expand(solver.solve, known, out=part)
+                result[samples] = self._expand(solver, known, out=part)
             if std is not None:
                 std[samples] = self.std
                 if has_dead:
@@ -146,13 +150,20 @@ class LeastSquaresDecoder(Decoder):
         )
 
     def _expand(
-        self, solve: Callable[[Array], Array], values: Array, out: Array
+        self, solver: CoreSolver | DampedSolver, values: Array, out: Array
     ) -> Array:
-        """Decode a cache-sized piece at a time, so that `out` is written only once."""
+        """Write the estimates for centred readings (n, m) to `out` (n, P)."""
+        last_length = len(self.factors[-1])
         # Expanding the last mode should be a matrix product, however long it is.
-        least = max(1, 32 * len(self.factors[-1]) // self.mean.size)
-        for piece in pieces(len(values), self.mean.size, least):
-            centred = multiply_modes(solve(values[piece]), self.factors)
+        step = max(_PIECE_ENTRIES, 32 * last_length) // self.mean.size or 1
+        # An `out` of single precision gets sums that were rounded only once.
+        is_direct = out.dtype == np.result_type(values, self.mean, *self.factors)
+        for start in range(0, len(values), step):
+            piece = slice(start, start + step)
+            cores = solver.solve(values[piece])
+            centred = multiply_modes(
+                cores, self.factors, out=out[piece] if is_direct else None
+            )
             if self.scale is not None:
                 centred *= self.scale
             np.add(centred, self.mean, out=out[piece])

@@ -1,4 +1,10 @@
-"""How the least-squares decoder is set up."""
+"""How the least-squares decoder is set up.
+
+The decoder needs factors, and some training tensors from which it works out its error
+bars: their mean squared error, times the `optimism` of having learned from them. Those
+bars are right for independent samples on a grid of the paper's samplers. Otherwise they
+are handed on with held-out residuals, to be calibrated.
+"""
 
 import numpy as np
 
@@ -10,18 +16,21 @@ from ..._statistics.units import variable_scale, warn_of_mixed_units
 from ..._utils.sampling import MAX_ENTRIES
 from ..._utils.seeds import simulated_noise
 from ..._utils.support import Support
-from ..._utils.typing import Array, Shape
+from ..._utils.typing import Array, Indices, Shape
 from ..decoder import DecoderSettings, Fitted
 from .basis import leading_basis, optimism
 from .damping import Damping
 from .decoder import LeastSquaresDecoder
-from .residuals import fold_residuals
+from .residuals import N_FOLDS, fold_residuals
 
 # Filled gaps fit the model too well. Damping allows for this share of their variance.
 _UNFILLED_SHARE = 0.1
+# Learning the factors anew in each fold is too slow for examples of more values.
+_MAX_VALUES_TO_RELEARN = 2**22
 
 
 def plan(shape: Shape) -> Plan:
+    """Return the moments that this decoder needs of tensors of a shape."""
     return Plan(examples=default_examples(shape))
 
 
@@ -32,23 +41,65 @@ def fit_least_squares(
     basis: Basis | None = None,
     targets: Array | None = None,
 ) -> Fitted:
-    """Solve least squares in `basis`, or else in the leading principal directions."""
-    entries, indices = support.entries, support.indices
+    """Solve least squares in `basis`, or else in the leading principal directions.
+
+    Returns the decoder and its held-out residuals, or None where nothing would use
+    them. Of many entries, the residuals cover a sample and any flat `targets`.
+    """
+    entries = support.entries
+    indices = support.indices
     is_principal = basis is None or indices is None
     if basis is None or indices is None:
         units = variable_scale(statistics.variance, settings.variables)
-        basis, indices = leading_basis(statistics, entries, units), (entries,)
+        basis = leading_basis(statistics, entries, units)
+        indices = (entries,)
+    decoder = _decoder(statistics, entries, indices, basis, settings)
+    decoder.warn_if_deficient()
+
+    examples = decoder.examples
+    needs_calibration = is_principal or is_serial(examples[:, entries])
+    if not (needs_calibration or settings.history) and decoder.mean.size > MAX_ENTRIES:
+        return decoder, None
+    relearn = needs_calibration and _can_relearn(basis, statistics, examples)
+    noise = simulated_noise(len(examples), settings.noise_at(entries))
+    residuals = fold_residuals(statistics, decoder, noise, relearn, targets)
+    if needs_calibration:
+        expected = decoder.std[residuals.entries] ** 2
+        # An entry that the whole fit rebuilds exactly is not calibrated, since a fold
+        # may miss it only because the fold's rank is lower.
+        is_inexact = expected > 1e-10 * statistics.variance.ravel()[residuals.entries]
+        residuals = residuals._replace(variance=np.where(is_inexact, expected, 0))
+    if settings.is_calibrated:
+        # Compacting now makes a later compact copy agree with it to the last bit.
+        decoder = decoder.compact()
+    return decoder, residuals
+
+
+def _decoder(
+    statistics: Statistics,
+    entries: Array,
+    indices: Indices,
+    basis: Basis,
+    settings: DecoderSettings,
+) -> LeastSquaresDecoder:
+    """Return the decoder for the grid `indices`, whose flat positions are `entries`."""
     scale = np.ones(statistics.mean.size) if basis.scale is None else basis.scale
     variance = statistics.variance.ravel() / scale**2
+    noise = settings.noise_at(entries) / scale[entries] ** 2
+    examples = statistics.examples(default_examples(statistics.mean.shape), noisy=True)
+    examples /= scale
+
+    ratio: float | None = 1.0
     if basis.is_learned:
         warn_of_mixed_units(variance)
-    ratio = optimism(basis.factors, statistics.dof) if basis.is_learned else 1.0
-    noise = settings.noise_at(entries) / scale[entries] ** 2
-    unseen = (1 - statistics.availability.ravel()[entries]) * variance[entries]
-    damping = Damping(noise + _UNFILLED_SHARE * unseen)
-    examples = statistics.examples(default_examples(support.shape), noisy=True)
-    examples /= scale
-    decoder = LeastSquaresDecoder(
+        ratio = optimism(basis.factors, statistics.dof)
+    inflation = None if ratio is None else ratio * statistics.gap_inflation.ravel()
+
+    damping = None
+    if settings.is_damped:
+        missing_share = 1 - statistics.availability.ravel()[entries]
+        damping = Damping(noise + _UNFILLED_SHARE * missing_share * variance[entries])
+    return LeastSquaresDecoder(
         mean=statistics.mean.ravel(),
         entries=entries,
         factors=basis.factors,
@@ -56,26 +107,11 @@ def fit_least_squares(
         examples=examples,
         n_examples=len(examples),
         is_rotated=False,
-        inflation=None if ratio is None else ratio * statistics.gap_inflation.ravel(),
+        inflation=inflation,
         noise_variance=noise,
-        damping=damping if settings.is_damped else None,
+        damping=damping,
         scale=basis.scale,
     )
-    decoder.warn_if_deficient()
-    # On a grid of the paper's, with independent rows, its own error bars are right.
-    is_doubted = is_principal or is_serial(examples[:, entries])
-    if not (is_doubted or settings.history) and len(scale) > MAX_ENTRIES:
-        return decoder, None  # residuals at a sample of the entries would serve nothing
-    relearn = is_doubted and _can_relearn(basis, statistics, examples)
-    draws = simulated_noise(len(examples), settings.noise_at(entries))
-    residuals = fold_residuals(statistics, decoder, draws, relearn, targets)
-    if is_doubted:
-        expected = decoder.std[residuals.entries] ** 2
-        # What the whole fit rebuilds exactly, a fold of too low a rank says nothing of.
-        is_inexact = expected > 1e-10 * statistics.variance.ravel()[residuals.entries]
-        residuals = residuals._replace(variance=np.where(is_inexact, expected, 0))
-    # Rotated now, it and its compact copy agree to the last bit, not just to rounding.
-    return decoder.compact() if settings.is_calibrated else decoder, residuals
 
 
 def _can_relearn(basis: Basis, statistics: Statistics, examples: Array) -> bool:
@@ -83,7 +119,9 @@ def _can_relearn(basis: Basis, statistics: Statistics, examples: Array) -> bool:
 
     They do if they are most of the data, or ample for the ranks.
     """
-    if not basis.is_learned or len(examples) < 5 or examples.size > 2**22:
+    is_affordable = examples.size <= _MAX_VALUES_TO_RELEARN
+    if not basis.is_learned or len(examples) < N_FOLDS or not is_affordable:
         return False
-    loss = optimism(basis.factors, len(examples)) or np.inf
-    return statistics.n_samples <= 2 * len(examples) or loss < 1.1
+    ratio = optimism(basis.factors, len(examples))
+    are_ample = ratio is not None and ratio < 1.1
+    return are_ample or statistics.n_samples <= 2 * len(examples)

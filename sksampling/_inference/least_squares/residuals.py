@@ -1,6 +1,16 @@
-"""The errors of least squares on examples that it has not learned from."""
+"""The errors of least squares on examples that it has not learned from.
+
+The examples are cut into blocks of consecutive rows. For a tensor x of block B,
+
+    error = x - mean_B - U_B U_BS^+ (y - mean_BS),
+
+where y are its readings at the entries S, with simulated noise, and mean_B and U_B were
+learned from the other blocks. Where the factors are not learned anew, U_B is the fit's,
+and the errors are inflated by generalised cross-validation.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +24,43 @@ from ..._utils.typing import Array
 from .basis import optimism
 from .decoder import LeastSquaresDecoder
 
+N_FOLDS = 5
+
+
+class _DecodingTask(NamedTuple):
+    """The readings of n examples, and the values that decoders should find from them.
+
+    Attributes
+    ----------
+    readings : of shape (n, m), in the data's units
+    entries : of shape (q,): the flat entries that errors count on
+    truth : of shape (n, q): the examples there, with NaN in their gaps
+    scale : of shape (q,): the unit of each of those entries
+    """
+
+    readings: Array
+    entries: Array
+    truth: Array
+    scale: Array
+
+    def errors(self, decoder: LeastSquaresDecoder, rows: Array) -> Array:
+        """Return the truth less a decoder's estimate, for some `rows`: (n_rows, q)."""
+        errors = self.truth[rows]
+        for piece in pieces(len(rows), decoder.mean.size):
+            estimates = decoder.decode(self.readings[rows[piece]])[0]
+            errors[piece] -= estimates[:, self.entries]
+        return errors
+
+    def expected_loss(
+        self, decoder: LeastSquaresDecoder, rows: Array, n_learned: int
+    ) -> float:
+        """Estimate a decoder's squared error on new tensors, or zero if nothing tells.
+
+        The `rows` are among the `n_learned` tensors that its factors were learned from.
+        """
+        training_loss = np.nansum(np.square(self.errors(decoder, rows) / self.scale))
+        return float(training_loss * (optimism(decoder.factors, n_learned - 1) or 0))
+
 
 def fold_residuals(
     statistics: Statistics,
@@ -22,62 +69,69 @@ def fold_residuals(
     relearn: bool,
     targets: Array | None,
 ) -> Residuals:
-    """Decode each block of the decoder's examples, read with `noise`, by the others.
+    """Return the held-out residuals of the decoder's n examples.
 
-    Those give the mean, and with `relearn` the factors too. Otherwise generalised
-    cross-validation's factor allows for the learning of the factors. Of many entries,
-    the errors are those of a sample and of any flat `targets`.
+    Parameters
+    ----------
+    statistics : of the training tensors
+    decoder : that of the whole fit, before it is compacted
+    noise : of shape (n, m): the simulated noise of the readings
+    relearn : whether each fold learns its factors, and not only its mean
+    targets : flat entries that must be covered if only a sample of the entries is
     """
-    rows, entries = statistics.spread_examples(), np.arange(decoder.mean.size)
-    if len(entries) > MAX_ENTRIES:
-        entries = sample_entries(statistics.variance.ravel() > 0)
-        entries = entries if targets is None else np.union1d(entries, targets)
-    examples, sensors = decoder.examples, decoder.entries
+    rows = statistics.spread_examples()
+    entries = _scored_entries(statistics, targets)
+    examples = decoder.examples
+    sensors = decoder.entries
     scale = np.ones(decoder.mean.size) if decoder.scale is None else decoder.scale
-    readings = examples[:, sensors] * scale[sensors] + noise
-    readings[:, ~decoder.usable] = np.nan
+    centred_readings = examples[:, sensors] * scale[sensors] + noise
+    centred_readings[:, ~decoder.usable] = np.nan
     truth = statistics.observed(rows, entries)
+    readings = centred_readings + decoder.mean[sensors]
+    task = _DecodingTask(readings, entries, truth, scale[entries])
 
-    def misses(solver: LeastSquaresDecoder, chosen: Array) -> Array:
-        found = truth[chosen]
-        for piece in pieces(len(chosen), solver.mean.size):
-            values = readings[chosen[piece]] + decoder.mean[sensors]
-            found[piece] -= solver.decode(values)[0][:, entries]
-        return found
-
-    def foreseen(solver: LeastSquaresDecoder, seen: Array, n_learned: int) -> float:
-        """Estimate the error on new tensors from that on some that it has seen."""
-        total = np.nansum(np.square(misses(solver, seen) / scale[entries]))
-        return float(total * (optimism(solver.factors, n_learned - 1) or 0))
-
-    errors, baseline = np.empty((2, *truth.shape))
-    for own in held_out_rows(block_folds(len(rows), 5)):
-        is_other = np.isin(np.arange(len(rows)), own, invert=True)
-        others, ratio = np.flatnonzero(is_other), 1.0
+    errors = np.empty(truth.shape)
+    baseline = np.empty(truth.shape)
+    for held_out in held_out_rows(block_folds(len(rows), N_FOLDS)):
+        is_other = np.isin(np.arange(len(rows)), held_out, invert=True)
+        others = np.flatnonzero(is_other)
         shift = statistics.center * (is_other @ examples) / max(len(others), 1)
         fold = replace(decoder, mean=decoder.mean + shift * scale)
+        correction = 1.0
         if relearn:
             factors = _factors_like(decoder.factors, examples[others] - shift)
             fold = replace(fold, factors=factors)
             # The same sensors can be conditioned quite differently for the fold's
-            # factors and for the user's. The rows that both have seen tell how.
-            theirs = foreseen(fold, others, len(others))
-            ours = foreseen(decoder, others, statistics.n_samples)
-            if min(ours, theirs) > 1e-10 * np.vdot(examples, examples):
-                ratio = np.sqrt(ours / theirs)
-        baseline[own] = truth[own] - fold.mean[entries]
-        errors[own] = ratio * misses(fold, own)
-    if not relearn and decoder.inflation is None:  # nothing tells: claim no skill
-        errors = baseline
-    elif not relearn and decoder.inflation is not None:
-        errors *= np.sqrt(decoder.inflation[entries])
-    return Residuals(rows, entries, readings, errors, baseline, np.zeros(1))
+            # factors and for the fit's. The rows that both have seen tell by how much.
+            fold_loss = task.expected_loss(fold, others, len(others))
+            fit_loss = task.expected_loss(decoder, others, statistics.n_samples)
+            if min(fit_loss, fold_loss) > 1e-10 * np.vdot(examples, examples):
+                correction = np.sqrt(fit_loss / fold_loss)
+        baseline[held_out] = truth[held_out] - fold.mean[entries]
+        errors[held_out] = correction * task.errors(fold, held_out)
+
+    if not relearn:
+        if decoder.inflation is None:
+            # The factors could fit every example, so assume that they do not beat the
+            # mean on new tensors.
+            errors = baseline
+        else:
+            errors *= np.sqrt(decoder.inflation[entries])
+    return Residuals(rows, entries, centred_readings, errors, baseline, np.zeros(1))
+
+
+def _scored_entries(statistics: Statistics, targets: Array | None) -> Array:
+    """Return all flat entries, or of many, a sample and the `targets`."""
+    if statistics.mean.size <= MAX_ENTRIES:
+        return np.arange(statistics.mean.size)
+    sampled = sample_entries(statistics.variance.ravel() > 0)
+    return sampled if targets is None else np.union1d(sampled, targets)
 
 
 def _factors_like(factors: tuple[Array, ...], centred: Array) -> tuple[Array, ...]:
-    """Find as many leading directions in each mode of some flat tensors."""
+    """Learn factors of the same shapes as `factors` from centred tensors (n, P)."""
     tensors = centred.reshape(len(centred), *map(len, factors))
     return tuple(
-        principal_rows(unfold(tensors, mode), factor.shape[1]).T
-        for mode, factor in enumerate(factors, start=1)
+        principal_rows(unfold(tensors, axis), factor.shape[1]).T
+        for axis, factor in enumerate(factors, start=1)
     )

@@ -34,14 +34,13 @@ class SettingSpace:
 
     Attributes
     ----------
-    least_ranks, most_ranks : for each mode; they are equal if the ranks were given
+    max_ranks : the greatest rank of each mode
     quotas, capacities : the least and the greatest size of each mode
     budget : the sum of the sizes
     max_points : the greatest product of the sizes
     """
 
-    least_ranks: Shape
-    most_ranks: Shape
+    max_ranks: Shape
     quotas: Shape
     capacities: Shape
     budget: int
@@ -100,10 +99,9 @@ class SettingSpace:
         return sizes
 
     def _nearest(self, ranks: Sequence[int], sizes: Sequence[int]) -> Iterator[Setting]:
-        """Yield the setting with the nearest allowed ranks, if the sizes are allowed."""
+        """Yield the setting with the nearest allowed ranks, if its grid is allowed."""
         if prod(sizes) <= self.max_points:
-            most = np.minimum(self.most_ranks, sizes)
-            allowed = np.clip(ranks, self.least_ranks, most)
+            allowed = np.clip(ranks, 1, np.minimum(self.max_ranks, sizes))
             yield Setting(tuple(allowed.tolist()), tuple(sizes))
 
 

@@ -70,7 +70,11 @@ def choose_gap_model(
     training = Training(scaling.forward(rows), scaling, grid)
     prior = recipe(training)
     if choice:
-        calibration = _calibrate(prior, validation, best)
+        held_out = _with_variance_of(prior, validation, best)
+        calibration = validation.calibrate(held_out)
+        scaling = validation.unbiased_scaling(
+            validation.calibrated(held_out, calibration)
+        )
     model = replace(
         blank,
         noise=scaling.forward_noise(noise),
@@ -111,8 +115,10 @@ def _choose_prior(
     return validation, best
 
 
-def _calibrate(prior: Prior, validation: Validation, best: Candidate) -> Calibration:
-    """Set the held-out errors against the variances of the final prior.
+def _with_variance_of(
+    prior: Prior, validation: Validation, best: Candidate
+) -> Estimate:
+    """Return the held-out means of `best`, with the variances of the final prior.
 
     More data shrink a model's variances faster than its errors, so those of the folds'
     priors would give bars that are too narrow.
@@ -122,4 +128,4 @@ def _calibrate(prior: Prior, validation: Validation, best: Candidate) -> Calibra
         return [prior.gap_variance(rows, noise)]
 
     (variance,) = validation.collect([gap_variance] * len(validation.folds))
-    return validation.calibrate(Estimate(best.estimate.mean, variance))
+    return Estimate(best.estimate.mean, variance)

@@ -3,10 +3,12 @@
     z = (x - centre) / scale,    or for skewed amounts    z = (sqrt(x) - centre) / scale
 
 If sqrt(x) has the mean m and the variance v, then x has the mean ``m**2 + v`` and the
-variance ``4 * m**2 * v + 2 * v**2``.
+variance ``4 * m**2 * v + 2 * v**2``. The v at hand is calibrated for 95% intervals, and
+overstates the mean squared error if the tails are heavy. So the mean takes only the share
+of v that makes the fills of hidden values add up to their truth.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import digamma, polygamma
@@ -30,12 +32,16 @@ _LEAST_READINGS = 30
 class Scaling:
     """Takes the square root of the entries that are `rooted`, and standardises all.
 
-    Each field has the shape (P,).
+    Attributes
+    ----------
+    rooted, centre, scale : (P,)
+    variance_share : how much of a root's variance is added to its square
     """
 
     rooted: Array
     centre: Array
     scale: Array
+    variance_share: float = 1.0
 
     @classmethod
     def learn(cls, rows: Array, rooted: Array) -> "Scaling":
@@ -65,14 +71,34 @@ class Scaling:
         if not rooted.any():
             return Estimate(mean, variance)
         return Estimate(
-            np.where(rooted, mean**2 + variance, mean),
+            np.where(rooted, mean**2 + self.variance_share * variance, mean),
             np.where(rooted, (4 * mean**2 + 2 * variance) * variance, variance),
         )
 
     def back_draws(self, mean: Array, errors: Array) -> Array:
         """Return an (n, P) mean plus (count, n, P) errors, in the data's units."""
-        draws = self._level(mean, slice(None)) + errors * self.scale
-        return np.square(draws, out=draws, where=self.rooted)
+        level = self._level(mean, slice(None))
+        draws = level + errors * self.scale
+        if not self.rooted.any():
+            return draws
+        # The factor gives the draws the same mean as `back` does.
+        variance = np.einsum("knp,knp->np", errors, errors) / len(errors) * self.scale**2
+        wanted = level**2 + self.variance_share * variance
+        factor = wanted / (level**2 + variance).clip(1e-300)
+        return np.where(self.rooted, factor * draws**2, draws)
+
+    def unbiased(self, estimate: Estimate, truth: Array, entries: Array) -> "Scaling":
+        """Return the scaling under which the fills of hidden values have their total.
+
+        All arguments have one item for each value. `truth` is in the data's units.
+        """
+        is_rooted = self.rooted[entries]
+        total_variance = estimate.variance[is_rooted].sum()
+        if not total_variance > 0:
+            return self
+        shortfall = truth - self._level(estimate.mean, entries) ** 2
+        share = (shortfall / self.scale[entries] ** 2)[is_rooted].sum() / total_variance
+        return replace(self, variance_share=float(np.clip(share, 0, 1)))
 
     def _level(self, values: Array, entries: Array | slice) -> Array:
         """Undo the standardising. A root cannot be negative."""

@@ -154,11 +154,19 @@ class Validation:
         )
         return calibrate(held_out, n_entries, self._surprise[used], by_variance=True)
 
+    def calibrated(self, estimate: Estimate, calibration: Calibration) -> Estimate:
+        """Return an estimate of the hidden values with its variances calibrated."""
+        table = calibration.apply(self._as_table(estimate.variance), self._surprise)
+        return Estimate(estimate.mean, table[self._hidden])
+
+    def unbiased_scaling(self, calibrated: Estimate) -> Scaling:
+        """Return the scaling under which an estimate has the hidden values' total."""
+        return self.scaling.unbiased(calibrated, self._raw_truth, self.entry)
+
     def raw_losses(self, estimate: Estimate) -> Array:
         """Return each pattern's error in the data's units, to compare scalings by."""
-        table = self._as_table(estimate.variance)
-        variance = self.calibrate(estimate).apply(table, self._surprise)[self._hidden]
-        mean = self.scaling.back(Estimate(estimate.mean, variance), self.entry).mean
+        calibrated = self.calibrated(estimate, self.calibrate(estimate))
+        mean = self.unbiased_scaling(calibrated).back(calibrated, self.entry).mean
         losses = self._entry_weight * (mean - self._raw_truth) ** 2
         return np.bincount(self.pattern, losses)[np.unique(self.pattern)] + 1e-300
 

@@ -62,6 +62,11 @@ def _separable_prior(old: State) -> State:
     return {**old, "by_precision": False}
 
 
+def _scaling(old: State) -> State:
+    """The square of a root took the whole of its variance."""
+    return {**old, "variance_share": 1.0}
+
+
 def _has_dynamics(value: Any) -> bool:
     """Tell whether a record holds a temporal prior, at any depth."""
     if type(value) is not dict:
@@ -73,5 +78,6 @@ STEPS: dict[str, Callable[[State], State]] = {
     "calibration": _decoder_bars,
     "imputer_calibration": _imputer_calibration,
     "gap_model": _gap_model,
+    "scaling": _scaling,
     "separable_prior": _separable_prior,
 }

@@ -20,6 +20,7 @@ import numpy as np
 from .._gaussian import Gaussian
 from .._statistics.scatter import Scatter
 from .._utils.arrays import eigenpairs_of, pieces, weighted_gram
+from .._utils.limits import check_size
 from .._utils.progress import track
 from .._utils.sampling import MAX_ENTRIES, sample_entries, weighted_sample
 from .._utils.typing import Array
@@ -28,6 +29,8 @@ from .gappy import Estimate
 
 # A covariance too large to factor is simulated from so many leading directions.
 _SIMULATED_RANK = 256
+# Forming and inverting a whole covariance holds so many matrices of its size.
+_DENSE_COPIES = 9
 
 
 class Prior(ABC):
@@ -158,7 +161,13 @@ class Prior(ABC):
     @cached_property
     def _dense(self) -> DenseCovariance:
         """The whole of K, which is formed only if the entries are few."""
-        return DenseCovariance(self._covariance(np.arange(len(self.mean))))
+        size = len(self.mean)
+        check_size(
+            (_DENSE_COPIES * size, size),
+            f"The covariance of {size:,} entries",
+            "Use fewer entries.",
+        )
+        return DenseCovariance(self._covariance(np.arange(size)))
 
     def _whitener(self, entries: Array) -> Array:
         """Return W with ``W @ block @ W.T = I``, over the range of the block."""

@@ -20,6 +20,8 @@ from ..._utils.typing import Array
 
 # Values that lie further than this many deviations from zero have a straight root.
 _FAR_FROM_ZERO = 6
+# No root makes amounts Gaussian of which more than this share are zero, as rain is.
+_MOST_ZEROS = 1 / 3
 # A value is wild if it lies so many times the range of the others outside that range.
 # For Gaussian data that is 20 deviations, and for exponential data 23 means.
 _WILD_RANGES = 4
@@ -119,7 +121,7 @@ def worth_rooting(rows: Array, together: bool) -> Array:
     if together:
         marked[:] = marked.mean() > 0.5
     values = rows[~np.isnan(rows) & marked]
-    if not values.size or not values.std():
+    if not values.size or not values.std() or np.mean(values == 0) > _MOST_ZEROS:
         return np.zeros_like(marked)
     values -= values.mean()
     values /= values.std()

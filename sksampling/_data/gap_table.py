@@ -4,7 +4,7 @@ from typing import Any
 
 from .._utils.extras import require
 from .._utils.typing import Array
-from .fault_table import _places
+from .fault_table import place_labels
 from .layout import Layout
 
 
@@ -22,7 +22,7 @@ def gap_table(
     pandas = require("pandas", "pandas")
     index = pandas.Index(lengths, name="length")
     if entries is not None:
-        places = pandas.Index(_places(layout, entries), tupleize_cols=False)
+        places = pandas.Index(place_labels(layout, entries), tupleize_cols=False)
         index = pandas.MultiIndex.from_product(
             [places, index], names=["place", "length"]
         )

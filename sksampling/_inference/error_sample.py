@@ -111,32 +111,38 @@ class ErrorSample:
         self, draws: Array, mixing: Array, decoder: Decoder, is_dead: Array, std: Array
     ) -> None:
         """Add their errors to unit draws in place, and restore the unit variance."""
-        errors = self._roots[0]
+        errors, readings = self._roots
         sensors = np.flatnonzero(is_dead.any(axis=0))
         usual_std, all_responses = self._responses(decoder, sensors)
+        usual_variance = usual_std**2
+        # With the precision Q, the readings y_D less their regression on the rest are
+        # inv(Q_DD) Q_D: y. So one product with the errors serves every pattern.
+        precision = self._reading_precision[sensors]
+        scores = readings @ precision.T  # (r, len(sensors))
+        scores_with_errors = scores.T @ errors
         for is_lost, rows in patterns(is_dead[:, sensors]):
             if not is_lost.any():
                 continue
             dead = sensors[is_lost]
             responses = all_responses[is_lost]  # (k, P)
-            # The examples understate what is lost, since the sensors' covariance is
-            # their own. The bar at a dead sensor's entry gives its size.
-            lost = self._innovations(dead) * std[rows[0], decoder.entries[dead]]
+            to_innovations = np.linalg.inv(precision[np.ix_(is_lost, dead)])
+            # The examples understate what is lost, since the sensors' covariance was
+            # learned from them. The bar at a dead sensor's entry gives its size.
+            norms = unit_columns(scores[:, is_lost] @ to_innovations)[1]
+            to_lost = to_innovations * (std[rows[0], decoder.entries[dead]] / norms)
+            lost = scores[:, is_lost] @ to_lost  # (r, k)
 
-            cross = (lost.T @ errors * responses).sum(axis=0)
-            added = (lost.T @ lost @ responses * responses).sum(axis=0)
-            variance = usual_std**2 + 2 * usual_std * cross + added
+            # The variance of (usual error + lost @ responses) at each entry.
+            with_errors = to_lost.T @ scores_with_errors[is_lost]  # (k, P)
+            with_sum = 2 * usual_std * with_errors + lost.T @ lost @ responses
+            variance = usual_variance + np.einsum("kp,kp->p", with_sum, responses)
             has_error = variance > 0
-            scale = np.sqrt(np.where(has_error, variance, np.inf))
+            inverse_std = 1 / np.sqrt(np.where(has_error, variance, np.inf))
+            responses *= inverse_std
+            usual_share = np.where(has_error, usual_std * inverse_std, 1)
             for row in rows:
-                draws[:, row] *= np.where(has_error, usual_std / scale, 1)
-                draws[:, row] += mixing[:, row] @ lost @ (responses / scale)
-
-    def _innovations(self, dead: Array) -> Array:
-        """Return k readings less their regression on the rest, in unit columns."""
-        precision = self._reading_precision[dead]
-        contrasts = np.linalg.solve(precision[:, dead], precision)
-        return unit_columns(self._roots[1] @ contrasts.T)[0]
+                draws[:, row] *= usual_share
+                draws[:, row] += mixing[:, row] @ lost @ responses
 
     def _responses(self, decoder: Decoder, sensors: Array) -> tuple[Array, Array]:
         """Return the (P,) bars with all sensors live, and k sensors' (k, P) responses.

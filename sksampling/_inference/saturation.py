@@ -8,7 +8,9 @@ too large. A draw is therefore moved to
 with the one step for each sample that keeps its total.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr
@@ -22,6 +24,9 @@ from .._utils.typing import Array
 _REACH = 5
 # Each round takes more entries to their bound, and a few rounds settle most draws.
 _MAX_ROUNDS = 30
+# Error bars this far apart, with none between, are of quantities in unlike units. Each
+# keeps a total for itself, or the excess of the larger would swamp the smaller.
+_UNLIKE_SCALE = 4
 
 
 @record("saturation")
@@ -127,15 +132,30 @@ def confine_draws(
     is_mobile = margin < _REACH * std
     distance = np.divide(margin, std, out=np.zeros(std.shape), where=is_mobile)
     mobility = np.where(is_mobile, std * ndtr(-distance), 0)
-    for piece in pieces(len(draws), estimate.size):
-        part = draws[piece]
-        moved = _keep_totals(np.where(is_mobile, part, 0), mobility, low, high)
-        np.copyto(part, moved, where=is_mobile)
+    scale = np.where(is_mobile, std, 0).max(axis=0, initial=0)
+    for is_in_group in _groups_of_like_scale(scale):
+        is_moved = is_mobile & is_in_group
+        for piece in pieces(len(draws), estimate.size):
+            part = draws[piece]
+            values = np.where(is_moved, part, 0)
+            moved = _keep_totals(values, mobility * is_moved, low, high)
+            np.copyto(part, moved, where=is_moved)
     return clip(draws, bounds)
 
 
+def _groups_of_like_scale(scale: Array) -> Iterator[Array]:
+    """Yield masks of the entries with a positive (P,) scale, split at its wide gaps."""
+    ordered = np.unique(scale[scale > 0])
+    is_first = np.r_[True, ordered[1:] > _UNLIKE_SCALE * ordered[:-1]][: len(ordered)]
+    for least, beyond in pairwise([*ordered[is_first], np.inf]):
+        yield (least <= scale) & (scale < beyond)
+
+
 def _keep_totals(values: Array, mobility: Array, low: Array, high: Array) -> Array:
-    """Clip (count, n, P) values, and take back from the rest what that has added."""
+    """Clip (count, n, P) values, and take back from the rest what that has added.
+
+    Those with an (n, P) `mobility` of zero stay as they are.
+    """
     shape = values.shape
     values = values.reshape(-1, shape[-1])
     mobility = np.broadcast_to(mobility, shape).reshape(values.shape)

@@ -1,18 +1,24 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
-from sksampling import PointSampler
+from sksampling import PointSampler, TensorImputer
+from sksampling._inference.saturation import confine_draws
 
 from ..cases import every_decoder, fields
+from ..spatial_cases import gaussian_fields
 
 pytestmark = pytest.mark.usefixtures("short_search")
+
+GRID = np.argwhere(np.ones((8, 8))).astype(float)
 
 
 @every_decoder
 @pytest.mark.parametrize("history", [0, 2])
-def test_results_and_draws_are_the_free_ones_clipped(make, history):
+def test_results_are_the_free_ones_clipped_and_draws_are_within_the_bounds(
+    make, history
+):
     X, high = fields(), np.linspace(0, 2, 63).reshape(7, 9)
     free = make(history=history).fit(X)
     bounded = make(history=history, bounds=(-0.5, high)).partial_fit(X)
@@ -20,8 +26,44 @@ def test_results_and_draws_are_the_free_ones_clipped(make, history):
     Y[0, 0, 0] = np.nan
     assert_allclose(bounded.reconstruct(Y), free.reconstruct(Y).clip(-0.5, high))
     assert_allclose(bounded.transform(X), free.transform(X).clip(-0.5, high))
-    own, other = (sampler.draw(Y, 9, random_state=0) for sampler in (bounded, free))
-    assert_allclose(own, other.clip(-0.5, high), atol=1e-5)
+    draws = bounded.draw(Y, 9, random_state=0)
+    assert_array_equal(draws, draws.clip(-0.5, high))
+
+
+def rain(count):
+    return (gaussian_fields(GRID, count, 1.2) - 0.8).clip(0)
+
+
+@pytest.mark.parametrize("route", ["sampler", "imputer", "kriging"])
+def test_bounded_draws_keep_the_total_and_its_intervals_hold(route):
+    train, test = np.split(rain(1000), [600])
+    is_read = np.arange(len(GRID)) % 5 == 0
+    options = {"bounds": (0, None)}
+    if route == "kriging":
+        train = np.where(is_read, train, np.nan)
+        options |= {"interpolate": True, "positions": GRID}
+    if route == "imputer":
+        imputer = TensorImputer(**options).fit(train)
+        draws = imputer.draw(np.where(is_read, test, np.nan), 60, random_state=0)
+    else:
+        sampler = PointSampler(is_read.sum(), include=is_read, **options).fit(train)
+        draws = sampler.draw(sampler.sample(test), 60, random_state=0)
+    assert draws.min() == 0
+    totals, truth = draws.sum(axis=-1), test.sum(axis=-1)
+    assert 0.93 < totals.mean() / truth.mean() < 1.07
+    low, high = np.quantile(totals, [0.025, 0.975], axis=0)
+    assert ((low <= truth) & (truth <= high)).mean() > 0.85
+
+
+def test_each_quantity_keeps_its_total_and_one_far_from_its_bound_is_left_alone():
+    std = np.repeat([1000.0, 1.0, 1.0], 10)[None]
+    estimate = std * np.repeat([0.5, 0.5, 50], 10)
+    free = estimate + std * np.random.default_rng(0).normal(size=(50, 1, 30))
+    draws = confine_draws(free.copy(), estimate, std, np.array([[0], [np.inf]]))
+    assert draws.min() == 0
+    for part in slice(10), slice(10, 20):
+        assert_allclose(draws[..., part].sum(-1), free[..., part].sum(-1).clip(0))
+    assert_array_equal(draws[..., 20:], free[..., 20:])
 
 
 def test_rounding_to_float32_does_not_pass_a_bound():

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist, pdist
 from sklearn.gaussian_process.kernels import Matern
 
 from sksampling import PointSampler, TensorImputer
+from sksampling._covariance.spatial import training
 
 N_PLACES, N_STATIONS = 150, 24
 IS_STATION = np.arange(N_PLACES) < N_STATIONS
@@ -33,6 +34,22 @@ def records(X):
 
 
 TRAIN, TEST = records(fields(120)), fields(200, seed=1)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _kernels_are_fitted_once():
+    """Most tests here krige the same records, and would spend their time on that."""
+    fit_kriging, results = training.fit_kriging, {}
+
+    def remembered(*arguments):
+        key = pickle.dumps(arguments)
+        if key not in results:
+            results[key] = fit_kriging(*arguments)
+        return results[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(training, "fit_kriging", remembered)
+        yield
 
 
 @cache
@@ -139,7 +156,7 @@ def test_the_map_does_not_depend_on_where_the_date_line_is():
         {"exclude": IS_STATION},
         {"noise_variance": 0.1},
     ],
-    ids=str,
+    ids=lambda options: str(list(options)),
 )
 def test_every_decoder_gives_a_map_with_bars_and_draws(options):
     chosen = np.r_[0:8, 30:38][8 * ("exclude" in options) :]
@@ -241,7 +258,7 @@ def test_the_imputer_kriges_the_values_and_not_their_noise():
     assert np.mean(spread / std[:1]) == pytest.approx(1, 0.1)
 
 
-def test_the_doubt_about_a_mean_does_not_average_out_in_draws():
+def test_the_error_of_a_kriged_mean_does_not_average_out_in_draws():
     sampler, imputer = extended(24), TensorImputer(**OPTIONS).fit(TRAIN[:40])
     for draws in (
         sampler.draw(sampler.sample(TEST[:50]), 50, random_state=0),

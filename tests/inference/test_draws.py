@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
 
 from sksampling import PointSampler, config_context
+from sksampling._inference.bayes import BayesDecoder
 
 from ..cases import fields
 
@@ -54,20 +55,34 @@ def test_draws_keep_exact_readings_and_land():
 
 @pytest.mark.parametrize("damage", ["none", "gaps", "dead", "sampled"])
 def test_draws_tell_the_error_of_an_area_mean(damage, monkeypatch):
-    train, test = np.split(smooth(900), [400])
+    train, test = np.split(smooth(700, side=8), [300])
     if damage == "gaps":
         gaps = np.random.default_rng(1).random(train.shape) < 0.5
-        train[gaps & (np.arange(100) % 7 > 0)] = np.nan
+        train[gaps & (np.arange(64) % 7 > 0)] = np.nan
     if damage == "sampled":  # as for a large field, which keeps no residuals
         monkeypatch.setattr("sksampling._inference.bayes.MAX_ENTRIES", 50)
         monkeypatch.setattr(
-            "sksampling._inference.bayes.sample_entries", lambda _: np.arange(0, 100, 3)
+            "sksampling._inference.bayes.sample_entries", lambda _: np.arange(0, 64, 3)
         )
-    sampler = PointSampler(15, include=np.arange(0, 100, 7)).fit(train)
+    sampler = PointSampler(10, include=np.arange(0, 64, 7)).fit(train)
     Y = sampler.sample(test)
     if damage == "dead":
-        Y[:, :6] = np.nan
+        Y[:, :4] = np.nan
     assert 0.92 < area_coverage(sampler.draw(Y, 200, random_state=0), test) < 0.98
+
+
+def test_draws_with_dead_sensors_decode_no_more_often_for_more_patterns(monkeypatch):
+    X = smooth(80)
+    sampler = PointSampler(8).fit(X[:72])
+    Y = np.where(np.eye(8), np.nan, sampler.sample(X[72:]))
+    calls, decode = [], BayesDecoder.decode
+    monkeypatch.setattr(
+        BayesDecoder, "decode", lambda *a, **k: calls.append(1) or decode(*a, **k)
+    )
+    sampler.draw(Y[:1], 5)
+    for_one = len(calls)
+    sampler.draw(Y, 5)
+    assert 0 < len(calls) <= 2 * for_one
 
 
 def test_draws_follow_their_seed_and_keep_labels_and_dtype():

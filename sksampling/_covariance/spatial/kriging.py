@@ -105,11 +105,12 @@ class Kriging:
             for piece in pieces(len(columns), len(used), least=256):
                 result[:, piece] -= weights @ self._cross(used, columns[piece])
 
+        weights = self._product_weights
         # Cutting many rows out of the weights would take longer than using them all.
         if 2 * len(columns) > len(self.targets):
-            result -= (self.weights @ with_stations.T)[columns].T
+            result -= (with_stations @ weights.T).take(columns, axis=1)
         else:
-            result -= (self.weights[columns] @ with_stations.T).T
+            result -= with_stations @ weights[columns].T
         result *= self._scales[columns]
         result *= self._scales[rows, None]
         return result
@@ -149,6 +150,12 @@ class Kriging:
         if len(self.stations) * len(self.targets) <= _MAX_KEPT:
             return self._kept_cross[stations].take(targets, axis=1)
         return self.kernel(self.stations[stations], self.targets[targets])
+
+    @cached_property
+    def _product_weights(self) -> Array | csr_array:
+        """The weights, dense if they are few, since products are then far quicker."""
+        is_small = len(self.stations) * len(self.targets) <= _MAX_KEPT
+        return np.asarray(self.weights.toarray()) if is_small else self.weights
 
     @cached_property
     def _kept_cross(self) -> Array:

@@ -26,6 +26,9 @@ _MAX_TILES = 6
 _USUAL_SMOOTHNESS = 1.5
 # A usual choice stays unless another lowers the deviance by this much.
 _CLEAR_GAIN = 4
+# One field at a few stations often seems to have a grain, and a false one can double the
+# error. Chance gives this gain about once in 500 times.
+_SHEAR_GAIN = 10
 
 
 class Fields(NamedTuple):
@@ -62,7 +65,7 @@ def fit_kernel(
     if n_axes < 2:
         return kernel
     sheared = Objective(points, fields, n_axes, sheared=True)
-    if sheared.refine(kernel)[1] + _CLEAR_GAIN < deviance:
+    if sheared.refine(kernel)[1] + _SHEAR_GAIN < deviance:
         return sheared.best_kernel()[0]
     return kernel
 

@@ -1,10 +1,11 @@
 """Maps between stations, beside PyKrige's ordinary kriging.
 
-Run ``python benchmarks/interpolation.py [accuracy] [placement] [scale]``.
+Run ``python benchmarks/interpolation.py [accuracy] [placement] [scale] [overheads]``.
 """
 
 import sys
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import real_data
@@ -113,8 +114,40 @@ def scale(n_stations: int = 2000, n_new: int = 100_000) -> None:
     show(f"One map of {n_new:,} places from {n_stations:,} stations", table)
 
 
+def overheads(n_stations: int = 300, n_new: int = 5000) -> None:
+    """Time rows whose patterns of readings all differ, over the usual rows."""
+    rng = np.random.default_rng(0)
+    points = rng.random((n_stations + n_new, 2))
+    waves = np.cos(points @ rng.normal(0, 6, (2, 60)) + rng.uniform(0, 6, 60))
+    X = rng.normal(size=(300, 60)) @ waves.T + rng.normal(0, 0.3, (300, len(points)))
+
+    def ratio(call: Callable, unusual: np.ndarray, usual: np.ndarray) -> float:
+        seconds = [
+            min(cpu_seconds(partial(call, rows)) for _ in range(4))
+            for rows in (unusual, usual)
+        ]
+        return seconds[0] / seconds[1]
+
+    train, usual = np.split(only(X, np.arange(n_stations)), [100])
+    imputer = TensorImputer(interpolate=True, positions=points).fit(train)
+    visited = usual.copy()
+    cells = np.arange(len(usual)), rng.integers(n_stations, len(points), len(usual))
+    visited[cells] = X[100:][cells]
+
+    sampler = PointSampler(100).fit(X[:250])
+    live = sampler.sample(X[250:])
+    some_dead = np.where(rng.random(live.shape) < 0.05, np.nan, live)
+    ratios = {
+        "one reading at a new place": ratio(imputer.transform, visited, usual),
+        "draws with 5% of the sensors dead": ratio(sampler.draw, some_dead, live),
+    }
+    trials = [{"case": case, "time": value} for case, value in ratios.items()]
+    table = save("interpolation_overheads", trials).set_index("case")
+    show("Time over that of the usual row", table)
+
+
 if __name__ == "__main__":
     describe_machine()
-    for part in accuracy, placement, scale:
+    for part in accuracy, placement, scale, overheads:
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

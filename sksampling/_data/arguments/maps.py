@@ -93,6 +93,9 @@ def open_map(
         if not labels.keys and set(keys) == set(range(labels.size)):  # flat positions
             return values[np.argsort(keys)], Labels.bare(values.shape)
         if all(isinstance(key, tuple) and len(key) == len(keys[0]) for key in keys):
+            if not labels.keys and set(keys) == set(np.ndindex(labels.shape)):
+                order = sorted(range(len(keys)), key=keys.__getitem__)
+                return values[order], Labels.bare(values.shape)
             return values, tuple_labels(keys)
         return values, index_labels(objects(keys))
     if not is_table(value := native(value)):

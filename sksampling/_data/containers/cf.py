@@ -9,6 +9,7 @@ from typing import Any
 
 from ..._utils.extras import is_dataset
 from .decoding import CODING
+from .station_files import RAGGED_ATTRS
 
 _ANGLE = r"(deg|degrees?|°|rad|radians?)[ _]?(t|true|.*from.*north.*)?"
 _DIRECTION = r"(^|_)(direction|azimuth)(_|$)"
@@ -38,11 +39,13 @@ def is_direction(attrs: dict) -> bool:
 
 
 def descriptions(X: Any) -> set[Hashable]:
-    """Name a Dataset's cell bounds, grid mappings and undecoded coordinates."""
+    """Name a Dataset's bounds, grid mappings, row counts and undecoded coordinates."""
     keys = ("bounds", "climatology", "grid_mapping", "coordinates")
     names: set[Hashable] = {name for key in keys for name in _named_by(X, key)}
     for name, variable in X.variables.items():
         if str(name).endswith(("_bnds", "_bounds")) and variable.shape[-1:] == (2,):
+            names.add(name)
+        if any(key in variable.attrs for key in RAGGED_ATTRS):
             names.add(name)
     return names
 

@@ -46,6 +46,9 @@ def find(
         for key, (expected, found) in pairs.items()
         if expected.dims == found.dims and agree(key, expected, found)
     }
+    for key in pairs.keys() - in_order:
+        if _was_reindexed(key, pairs, given):
+            del pairs[key]
     is_identical = (
         list(wanted.sizes.items()) == list(given.sizes.items())
         and wanted.parts == given.parts
@@ -109,6 +112,20 @@ def nearest_place(labels: Labels, place: dict) -> str:
     entry = np.nan_to_num(squared_distance, nan=np.inf).argmin()
     found = ", ".join(f"{key!r}: {columns[key].values[entry]!s}" for key in offsets)
     return f" The nearest is {{{found}}}."
+
+
+def _was_reindexed(key: Hashable, pairs: Pairs, given: Labels) -> bool:
+    """Tell a coordinate that has lost labels, along a dimension with a shared index.
+
+    `reindex` gives an added station its name, but NaN for its latitude.
+    """
+    expected, found = pairs[key]
+    indexes = [index for dim in found.dims for index in given.indexes(dim)]
+    if found.role == "index" or not indexes or not pairs.keys() >= set(indexes):
+        return False
+    expected_codes, found_codes = shared_codes(key, expected, found)
+    has_lost_labels = (found_codes == 0).mean() > (expected_codes == 0).mean()
+    return bool(has_lost_labels and (found_codes >= 0).all())
 
 
 def _position_pairs(

@@ -1,6 +1,7 @@
 import dask.array as da
 import numpy as np
 import pytest
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -41,6 +42,15 @@ def test_nmse_refusals(arguments, message):
         nmse(*arguments)
 
 
+def test_nmse_takes_complex_data_as_they_are():
+    true, predicted = np.array([[3 + 4j, 1j]]), np.array([[3 + 2j, 0]])
+    assert nmse(true, predicted, 0) == pytest.approx(5 / 26)
+    assert nmse(true, predicted, [3, 1j]) == pytest.approx(5 / 16)
+    assert nmse(true, true.real, 0) == pytest.approx(17 / 26)
+    assert nmse(true.real, true, 0) == pytest.approx(17 / 9)
+    assert nmse(true.real, [[0, 0]], 1j) == pytest.approx(9 / 11)
+
+
 def test_nmse_matches_labels():
     X = maps()[:, :, :5]
     mean = X.mean("time")
@@ -78,7 +88,7 @@ def test_the_scorer_adds_seeded_noise_at_the_given_ratio():
 
 
 def test_a_search_under_noise_finds_the_noise_level():
-    X = fields(200)
+    X = fields(100, (4, 5))
     level = X.var(axis=0).mean()
     search = GridSearchCV(
         BayesRiskSampler(budget=6),
@@ -87,3 +97,7 @@ def test_a_search_under_noise_finds_the_noise_level():
         cv=2,
     )
     assert search.fit(X).best_params_ == {"noise_variance": level}
+
+    scorer = NoisyScorer(snr_db=0)
+    for wrapped in search, FrozenEstimator(search), make_pipeline(search):
+        assert scorer(wrapped, X) == scorer(search.best_estimator_, X)

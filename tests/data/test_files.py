@@ -162,6 +162,7 @@ CODINGS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*that xarray had kept")
 @pytest.mark.parametrize(("dtype", "attrs", "row"), CODINGS.values(), ids=CODINGS)
 def test_every_library_reads_the_same_numbers(dtype, attrs, row, tmp_path):
     path, expected = tmp_path / "v.nc", [row, row, [np.nan] * 3]

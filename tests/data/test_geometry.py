@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from sksampling import PointSampler
 from sksampling._data import Layout
 
 from .cases import NAMES, stations
@@ -44,6 +45,12 @@ def test_the_crs_gives_the_metric_and_the_names():
     assert list(layout.position_columns(projected)) == ["x", "y"]
     assert list(layout.position_columns(DEGREES, "haversine")) == ["lat", "lon"]
     assert list(layout.position_columns(DEGREES)) == ["position_0", "position_1"]
+
+
+def test_a_sampler_spaces_geographic_points_in_kilometres():
+    expected = PointSampler(3, positions=DEGREES, metric="haversine", min_distance=400)
+    sampler = PointSampler(3, positions=SITES[::-1], min_distance=400)
+    assert_allclose(sampler.fit(X).ranking_, expected.fit(X).ranking_)
 
 
 def test_other_arguments_pass_over_the_geometry():

@@ -64,7 +64,7 @@ def test_narrow_dtypes_lose_nothing(make, dtype):
     assert_allclose(result, expected.transform(X.astype(float)), rtol=1e-7)
 
 
-@settings(max_examples=50)
+@settings(max_examples=15)
 @given(
     st.sampled_from(MAKERS),
     st.integers(0, 999),

@@ -144,12 +144,15 @@ class _GapSystem:
             )
 
     def _blocks(self) -> list[slice]:
-        """Cut the gaps into blocks, of which only neighbours are within L rows."""
+        """Cut the gaps between rows, into blocks that span at least L rows."""
         blocks = []
         start = 0
         while start < len(self.row):
-            stop = int(np.searchsorted(self.row, self.row[start] + self.n_lags + 1))
-            stop = min(max(stop, start + _LEAST_BLOCK), len(self.row))
+            last_row = max(
+                self.row[start] + self.n_lags - 1,
+                self.row[min(start + _LEAST_BLOCK, len(self.row)) - 1],
+            )
+            stop = int(np.searchsorted(self.row, last_row, side="right"))
             blocks.append(slice(start, stop))
             start = stop
         return blocks

@@ -24,7 +24,7 @@ from ..model import GapModel
 from ..scaling import Scaling, worth_rooting
 from .axis import TimeAxis, usual_step
 from .bars import Bars
-from .forecast import learn_shares
+from .forecast import learn_forecasts
 from .hiding import hide_runs
 from .members import Members, MemberSettings, learn_members
 from .model import SeriesModel
@@ -128,8 +128,8 @@ def fit_series(
     members, completed = learn_members(
         values, axis, member_settings, held_out.members, rng
     )
-    shares = learn_shares(members, values, axis, completed)
-    return rowwise, SeriesModel(step, panel_of(members), stack, bars, shares)
+    backtest = learn_forecasts(members, values, axis, completed)
+    return rowwise, SeriesModel(step, panel_of(members), stack, bars, backtest)
 
 
 def _periods(

@@ -17,7 +17,7 @@ from ..model import GapModel
 from .axis import TimeAxis
 from .bars import Bars
 from .draws import draw_amounts, errors_in_time, standardised
-from .forecast import rival_forecasts
+from .forecast import Backtest, rival_forecasts
 from .panel import Panel
 from .stack import Stack
 from .table import DYNAMICS, ROW, MemberTable
@@ -31,14 +31,13 @@ class SeriesModel:
     Attributes
     ----------
     step : the usual time between the training rows that had a reading
-    forecast_shares : as `learn_shares` gives them
     """
 
     step: float
     panel: Panel
     stack: Stack
     bars: Bars
-    forecast_shares: Array
+    backtest: Backtest
 
     @property
     def periods(self) -> list[float]:
@@ -46,7 +45,7 @@ class SeriesModel:
         return [cycle.period * self.step for cycle in self.panel.members.cycles]
 
     def at(self, rowwise: GapModel, times: Array, is_dated: bool) -> "TimedModel":
-        """Return the model of rows at (n,) times, which may have the training origin."""
+        """Return the model at (n,) times, which have the training origin if dated."""
         axis = TimeAxis(times / self.step, (times - times[0]) / self.step, is_dated)
         return TimedModel(self, rowwise, axis)
 
@@ -119,7 +118,7 @@ class TimedModel:
             )
             squared_errors[gaps] = deviation**2 * series.bars.variance(table, weights)
             row_weight[gaps] = weights[:, ROW]
-            self._forecast(values, gaps, table, cycle)
+            self._forecast(values, squared_errors, gaps, table, cycle)
 
         # The entries that never varied keep their one value.
         is_gap = np.isnan(rows)
@@ -130,9 +129,14 @@ class TimedModel:
         return Estimate(mean, variance), row_weight
 
     def _forecast(
-        self, filled: Array, gaps: Array, table: MemberTable, cycle: Array
+        self,
+        filled: Array,
+        squared_errors: Array,
+        gaps: Array,
+        table: MemberTable,
+        cycle: Array,
     ) -> None:
-        """Overwrite the (n, q) filled rows that have a reading before and none after."""
+        """In two (n, q) results, overwrite the rows after the latest reading."""
         panel = self.series.panel
         is_read = ~gaps.all(axis=1)
         latest = np.maximum.accumulate(np.where(is_read, np.arange(len(gaps)), -1))
@@ -153,7 +157,10 @@ class TimedModel:
             cycle[origin],
             cycle[is_ahead],
         )
-        by_lead = self.series.forecast_shares
-        lead = np.round(self.axis.elapsed[is_ahead] - self.axis.elapsed[origin])
-        shares = by_lead[lead.clip(1, len(by_lead)).astype(np.int64) - 1]
-        filled[is_ahead] = np.einsum("nk,knp->np", shares, rivals)
+        backtest = self.series.backtest
+        leads = self.axis.elapsed[is_ahead] - self.axis.elapsed[origin]
+        filled[is_ahead] = backtest.combine(rivals, leads)
+        # Most hidden runs had readings after them, so their bars can be too narrow here.
+        expected = (squared_errors[is_ahead] / panel.deviation**2).mean(axis=1)
+        widening = backtest.expected_squares(leads) / (expected + 1e-300)
+        squared_errors[is_ahead] *= widening.clip(1)[:, None]

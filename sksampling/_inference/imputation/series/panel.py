@@ -85,25 +85,30 @@ class Panel:
     ) -> Iterator[Prediction]:
         """Yield each member's prediction in the data's units, in the table's order."""
         members = self.members
+        has_wild = (np.isnan(tame) & ~np.isnan(rows)).any(axis=0)
+
+        def with_wild(mean: Array) -> Array:
+            """Add, by interpolation, what the wild readings have over an estimate."""
+            excess = rows[:, has_wild] - mean[:, has_wild]
+            excess[~np.isnan(tame[:, has_wild])] = 0
+            excess = interpolate(excess, axis.elapsed, members.causal)
+            mean[:, has_wild] += np.nan_to_num(excess)
+            return mean
+
+        entries = rowwise.entries
         whole = np.full((len(rows), len(rowwise.mean)), np.nan)
-        whole[:, rowwise.entries] = tame
+        whole[:, entries] = tame
         mean, variance = rowwise.estimate(whole)
-        yield Prediction(mean[:, rowwise.entries], variance[:, rowwise.entries])
+        yield Prediction(with_wild(mean[:, entries]), variance[:, entries])
         yield Prediction(interpolate(rows, axis.elapsed, members.causal))
 
-        has_wild = (np.isnan(tame) & ~np.isnan(rows)).any(axis=0)
         scaled = members.scaling.forward(tame)
         noise = members.scaling.forward_noise(self.noise)
         for prediction in members.predictions(scaled, cycle, axis, noise):
             is_plain = prediction.variance is None
             spread = np.zeros(1) if prediction.variance is None else prediction.variance
             mean, variance = members.scaling.back(Estimate(prediction.mean, spread))
-            # What a wild reading has over the estimate is interpolated in its entry.
-            excess = rows[:, has_wild] - mean[:, has_wild]
-            excess[~np.isnan(tame[:, has_wild])] = 0
-            excess = interpolate(excess, axis.elapsed, members.causal)
-            mean[:, has_wild] += np.nan_to_num(excess)
-            yield Prediction(mean, None if is_plain else variance)
+            yield Prediction(with_wild(mean), None if is_plain else variance)
 
     def _roughness(self, anomalies: Array, axis: TimeAxis, wanted: Array) -> Array:
         """Return the table's column `roughness`: a discounted mean of the step sizes."""

@@ -26,7 +26,6 @@ _FIELDS = {
 }
 # More numbers than this would hide the map.
 _MAX_RANKS = 50
-_MAX_AVOIDED = 100
 
 
 @display_docs
@@ -68,7 +67,8 @@ class DesignDisplay(SupportDisplay):
     labels_ : list of Annotation
         The ranks, in the first panel.
     name_labels_ : list of Annotation
-        The name beside each rank, if the points have names.
+        The name beside each rank, if the points have names. On a map of at most 50
+        stations, the names of those without a sensor follow.
 
     Examples
     --------
@@ -178,7 +178,8 @@ class DesignDisplay(SupportDisplay):
         if self.points is not None and self.ranks is not None:
             is_on_axis = plane is None and scales[first[0]].is_metric
             names = None if is_on_axis else self._station_names(first)
-            self._write_ranks(self._least(self.ranks, first), is_included, names)
+            ranks = self._least(self.ranks, first)
+            self._write_labels(ranks, is_included, names, first)
         for panel, mode in zip(self.axes_[1:], others):
             self._draw_profile(panel, mode, scales)
         return self
@@ -229,13 +230,13 @@ class DesignDisplay(SupportDisplay):
         return self._least(np.logical_not(self.included), modes) == 0
 
     def _station_names(self, modes: list[int]) -> Array | None:
-        """Return the label of each marker of a panel of one mode, if it has labels."""
+        """Return the labels along a panel of one mode, if it has any."""
         if self.names is None or len(modes) > 1:
             return None
         labels = self.names[modes[0]]
         if labels is None or np.array_equal(labels, np.arange(len(labels))):
             return None
-        return np.asarray(labels)[self._marked(modes)]
+        return np.asarray(labels)
 
     def _tell_included(self, is_included: Array) -> None:
         """Give the first panel's markers the look of their kind, with a legend."""
@@ -255,39 +256,44 @@ class DesignDisplay(SupportDisplay):
         ]
         legend_below(self.ax_, handles=handles)
 
-    def _write_ranks(
-        self, ranks: Array, is_included: Array, names: Array | None
+    def _write_labels(
+        self, ranks: Array, is_included: Array, names: Array | None, modes: list[int]
     ) -> None:
-        """Write the rank and any name of the first panel's markers beside them."""
-        markers = self.markers_[0]
-        points = np.ma.filled(markers.get_offsets(), np.nan)
-        is_drawn = np.asarray(np.isfinite(points).all(axis=1))
+        """Write the rank of the first panel's markers, and any stations' names."""
+        markers = np.ma.filled(self.markers_[0].get_offsets(), np.nan)
         order = np.lexsort((ranks, is_included))
-        shown = order[is_drawn[order]][:_MAX_RANKS]
-        obstacles = points[is_drawn]
+        order = order[np.isfinite(markers[order, 0] + markers[order, 1])]
+        shown = order[:_MAX_RANKS]
+        points = markers[shown]
+        obstacles = markers[order]
+        texts = []
         if names is not None:
             self.ax_.margins(0.1)
-            obstacles = np.vstack([obstacles, _stations_of(self.fields_[0])])
-        labels = PointLabels(
-            self.ax_,
-            points[shown],
-            numbers=[f"{rank:.0f}" for rank in ranks[shown]],
-            names=[] if names is None else [str(name) for name in names[shown]],
-            markers=obstacles,
-            radius=np.sqrt(markers.get_sizes()[0]) / 2,
-        )
+            (marked,) = self._marked(modes)
+            others, positions = _other_stations(self.fields_[0], marked)
+            texts = [str(name) for name in names[np.append(marked[shown], others)]]
+            points = np.vstack([points, positions])
+            obstacles = np.vstack([obstacles, positions])
+
+        numbers = [f"{rank:.0f}" for rank in ranks[shown]]
+        radius = np.sqrt(self.markers_[0].get_sizes()[0]) / 2
+        labels = PointLabels(self.ax_, points, numbers, texts, obstacles, radius)
         self.labels_ = labels.numbers
         self.name_labels_ = labels.names
+        for label in labels.names[len(numbers) :]:
+            label.set(color="0.4", fontstyle="italic")
 
 
-def _stations_of(field: Any) -> Array:
-    """Return the positions of a drawn field's stations, of shape (n, 2).
+def _other_stations(field: Any, marked: Array) -> tuple[Array, Array]:
+    """Return the numbers and the (n, 2) positions of a drawn field's unmarked stations.
 
-    A curve has none, and neither has a map so dense that names must cover some.
+    A curve has none, and a map with many has no room to name them.
     """
-    if not hasattr(field, "get_offsets") or len(field.get_offsets()) > _MAX_AVOIDED:
-        return np.empty((0, 2))
-    return np.ma.compress_rows(np.ma.masked_invalid(field.get_offsets()))
+    if not hasattr(field, "get_offsets") or len(field.get_offsets()) > _MAX_RANKS:
+        return marked[:0], np.empty((0, 2))
+    positions = np.ma.filled(field.get_offsets(), np.nan)
+    others = np.setdiff1d(np.flatnonzero(np.isfinite(positions).all(axis=1)), marked)
+    return others, positions[others]
 
 
 def _field(subject: Subject, name: str) -> Array:

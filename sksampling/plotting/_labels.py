@@ -33,7 +33,8 @@ class PointLabels:
     ----------
     ax : the panel
     points : of shape (n, 2), in data coordinates, the most important first
-    numbers, names : the texts of each point; `names` is empty if there are none
+    numbers : the texts of the first so many points
+    names : those of all points, or of none
     markers : of shape (k, 2), the points that no label should cover
     radius : that of a marker, in points
 
@@ -106,7 +107,8 @@ class PointLabels:
         points = to_pixels.transform(self._points) / scale
         markers = to_pixels.transform(self._markers) / scale
         frame = self._ax.bbox.extents / scale
-        number_widths = _widths(self.numbers, renderer)
+        number_widths = np.zeros(len(points))
+        number_widths[: len(self.numbers)] = _widths(self.numbers, renderer)
         name_widths = _widths(self.names, renderer)
 
         taken = np.hstack([markers - self._radius, markers + self._radius])
@@ -120,6 +122,8 @@ class PointLabels:
                 self.names[label].set_visible(has_room)
                 if has_room:
                     box, end = named
+                elif label >= len(self.numbers):
+                    continue
             taken = np.vstack([taken, box + _PADDING * np.array([-1, -1, 1, 1])])
             left, bottom = box[:2]
             self._corners[0, label] = left, bottom

@@ -260,6 +260,7 @@ def test_stations_have_their_names_and_old_ones_look_different(crowded):
     texts = zip(display.labels_, display.name_labels_)
     drawn = {(int(rank.get_text()), name.get_text(), *name.xy) for rank, name in texts}
     assert drawn == set(zip(*(table[key] for key in ("rank", "column", "lon", "lat"))))
+    assert len({name.get_text() for name in display.name_labels_}) == 24
     assert_allclose(display.fields_[0].get_array(), crowded.expected_rmse_)
     is_red = display.markers_[0].get_edgecolor()[:, 0] == 1
     assert_array_equal(is_red, crowded.get_support(indices=True) >= 6)

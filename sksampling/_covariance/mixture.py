@@ -117,9 +117,6 @@ class MixtureFold(NamedTuple):
         return np.einsum("ij,ij->i", weighted, residuals)
 
 
-Trial = MixtureFold
-
-
 def tune_mixture(folds: list[MixtureFold], least_gain: float = 0.02) -> Mixture | None:
     """Return the mixture of least error, or None if the sample covariance is as good.
 

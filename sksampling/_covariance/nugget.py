@@ -169,7 +169,9 @@ def held_out_ridge(estimates: Estimates, sensors: Array, noise: Array) -> float 
 
     ridges = m * np.logspace(-10, 1, 56)  # m is about the sum of the eigenvalues
     errors = np.zeros(len(ridges))
-    for fold in statistics.folds:
+    # On so large a problem each fold takes a second, and two tell the ridge as well.
+    is_large = min(m, statistics.n_samples) > 512
+    for fold in statistics.folds[: 2 if is_large else None]:
         sample = estimates.sample(fold, estimates.scale)
         held_out = (values[estimates.is_held_out(fold)] - fold.mean[entries]) / std
         held_out = np.nan_to_num(held_out)  # a fold may lack an entry

@@ -6,7 +6,7 @@ the readings pasted on the mean. The first design stays unless another clearly g
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -160,7 +160,7 @@ class HeldOutChoice:
         budget = sum(self.first.sizes)
         dof = self.examples.n_samples - self.examples.center
         n_fibres = dof * valid.size // np.array(valid.shape)
-        rank_bounds = [
+        rank_bounds: list[Any] = [
             n_fibres // 2,  # a direction is learned only from several fibres
             list(map(len, self.spectra.shares)),
             np.add(quotas, budget - sum(quotas)),  # a mode that takes all spare indices
@@ -206,7 +206,8 @@ class HeldOutChoice:
         """Return the work of one run of the design function, capped to allow a few."""
         work = max(sum(self.constraints.capacities) / _SHORT_ROWS, 1)
         if self.designer.method != "sr_cg":
-            work *= _SIMPLE_WORK
+            # Greedy removal is quick on short modes, but quadratic in their length.
+            work = _SIMPLE_WORK * work**2
         elif self.designer.options["refine"] == "tabu":
             work *= _TABU_WORK
         return min(work, _MAX_WORK / 4)

@@ -138,3 +138,12 @@ def test_each_move_of_the_coarse_search_gains(seed, owner, name, plain, monkeypa
     found = search_risk(seed, (30, 30), 12)
     monkeypatch.setattr(owner, name, plain)
     assert found < 0.96 * search_risk(seed, (30, 30), 12)
+
+
+@pytest.mark.parametrize("quotas", [(1, 1, 1), (1, 6, 2), (4, 1, 1)])
+@pytest.mark.parametrize("budget", [9, 11, 20])
+def test_the_most_points_are_those_of_the_largest_split(quotas, budget):
+    capacities = (5, 6, 2)
+    splits = product(*(range(low, high + 1) for low, high in zip(quotas, capacities)))
+    expected = max(math.prod(sizes) for sizes in splits if sum(sizes) <= budget)
+    assert Splits(quotas, capacities, budget, 1000).most_points() == expected

@@ -25,6 +25,8 @@ _POWERS = (1.0, 0.5, 0.0)
 # small posterior takes as long as `_OVERHEAD` of them.
 _EFFORT = 4e9
 _OVERHEAD = 1e6
+# It ends sooner if so many restarts in a row gain nothing.
+_MAX_FAILURES = 100
 
 
 @dataclass(eq=False)
@@ -85,10 +87,13 @@ class PricedSearch:
                 trial = self._fill(cheapest, power)
                 best = trial if trial.beats(best) else best
         best = self._exchange(best)
-        while self.work_left > 0:
+        n_failures = 0
+        while self.work_left > 0 and n_failures < _MAX_FAILURES:
             trial = self._shake(best, rng)
+            n_failures += 1
             if trial.beats(best):
                 best = self._exchange(trial)
+                n_failures = 0
         return best.grid
 
     def _exchange(self, best: _Design) -> _Design:

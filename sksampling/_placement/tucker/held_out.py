@@ -218,7 +218,8 @@ class RegressionLoss(HeldOutLoss):
 
     def n_steps(self, ranks: Sequence[int], indices: Indices) -> float:
         """Count that of the readings, which one call does for all five blocks."""
-        sides = len(self.truth), math.prod(map(len, indices))
+        n_readings: int = math.prod(map(len, indices))
+        sides = len(self.truth), n_readings
         return max(sides) * min(sides) ** 2 / _N_FOLDS
 
 

@@ -71,7 +71,8 @@ def spectra_of(tensors: Array) -> Spectra:
         rank = np.count_nonzero(values > 1e-14 * values[0])
         eigenpairs.append((values[:rank], vectors[:rank].copy()))
     total = np.vdot(tensors, tensors).real
-    return _as_spectra(eigenpairs, tensors.any(axis=0), float(total))
+    varies = np.asarray(tensors.any(axis=0))
+    return _as_spectra(eigenpairs, varies, float(total))
 
 
 def _as_spectra(

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.extras import require
+from .._utils.extras import is_instance
 from .._utils.typing import Array
 from .containers import Source
+from .labels import objects
 from .layout import Layout
+from .reports import report_table
 from .rows import map_rows
 from .times.reading import read_times
 from .times.timeline import steps_and_restarts
@@ -34,7 +36,6 @@ def fault_table(
     reasons : the name of each code
     past : flat readings that come just before the rows
     """
-    pandas = require("pandas", "pandas")
     rows = np.asarray(rows)
     times = read_times(source.origin, source.sample_dim)
     restarts = steps_and_restarts([times])[1] if times and times.clock else ()
@@ -45,10 +46,8 @@ def fault_table(
         restarts=restarts,
     )
     column, first, last, count = _runs(codes, rows, restarts)
-    index = source.index
-    if not isinstance(index, pandas.Index):
-        index = pandas.RangeIndex(len(rows))
-    index = index.to_flat_index()
+    has_index = is_instance(source.index, "pandas", "Index")
+    index = source.index.to_flat_index() if has_index else np.arange(len(rows))
     table = {
         "place": place_labels(layout, column if entries is None else entries[column]),
         "start": index[first],
@@ -57,7 +56,7 @@ def fault_table(
         "value": rows[first, column],
         "reason": np.array(reasons)[codes[first, column]],
     }
-    return pandas.DataFrame(table)
+    return report_table(table)
 
 
 def _runs(codes: Array, rows: Array, restarts: Any) -> list[Array]:
@@ -84,16 +83,15 @@ def _runs(codes: Array, rows: Array, restarts: Any) -> list[Array]:
 
 def place_labels(layout: Layout, entries: Array) -> Any:
     """Label flat entries by their index, or by a tuple with one for each dimension."""
-    pandas = require("pandas", "pandas")
     labels = layout.labels
     columns = labels.columns(entries)
     names = [name for name, column in columns.items() if column.role == "index"]
     if not labels.is_named:
         names = labels.indexes() or names
-    levels = [pandas.Index(columns[name].restore()) for name in names]
+    levels = [columns[name].restore() for name in names]
     if len(levels) == 1:
         return levels[0]
-    return pandas.Series(list(zip(*levels)), dtype=object)
+    return objects(zip(*(level.tolist() for level in levels)))
 
 
 _places = place_labels

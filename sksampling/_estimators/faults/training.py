@@ -16,6 +16,7 @@ from ..._inference.faults.cleaning import LEAST_ROWS, clean_record, frozen_runs
 from ..._inference.faults.spikes import fit_spike_test
 from ..._statistics.moments import Moments, Plan
 from ..._statistics.passes import Chain, TrainingData
+from ..._statistics.screening.bulk import beyond
 from ..._statistics.screening.frozen import fit_run_test
 from ..._statistics.screening.long_runs import read_columns
 from ..._statistics.screening.screen import learn_screen
@@ -35,6 +36,8 @@ from ..._statistics.screening.training import (
 )
 from ..._utils.progress import announce
 from ..._utils.typing import Array, Blocks
+from ..._utils.warning import warn
+from ...exceptions import FaultyReadingWarning
 from ..bounds import read_bounds
 from .check import FaultRecord
 from .messages import check_on_fault, warn_of_fault
@@ -159,6 +162,8 @@ def _clean(
             "Every value of X is a fault, so there is nothing to learn from. Check "
             "the units of X and valid_range, or set on_fault='ignore'."
         )
+    if valid_range is not None:
+        _warn_if_mostly_invalid(rows[n_lead:], valid_range)
     faults = FaultRecord(
         valid_range,
         cleaning.fences,
@@ -167,6 +172,18 @@ def _clean(
         training="cleaned",
     )
     return cleaning.flags, faults
+
+
+def _warn_if_mostly_invalid(rows: Array, valid_range: Array) -> None:
+    """Warn if most values of rows (n, P) are dropped for being outside `valid_range`."""
+    n_invalid = np.count_nonzero(beyond(rows, valid_range))
+    n_read = np.count_nonzero(~np.isnan(rows))
+    if 2 * n_invalid > n_read:
+        warn(
+            f"{n_invalid / n_read:.0%} of the values of X are outside valid_range, and "
+            "are dropped. Check that both are in the same units.",
+            FaultyReadingWarning,
+        )
 
 
 def _cleaned(

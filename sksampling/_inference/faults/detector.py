@@ -150,7 +150,8 @@ class FaultDetector:
         if standstill is None:
             return is_stuck
         # The others' movement is no evidence against a sensor that is slow by nature.
-        is_usual = standstill.positions <= standstill.limits / 4
+        # One sound run in ten thousand reaches a third of the limit.
+        is_usual = standstill.positions <= standstill.limits / 3
         is_frozen = standstill.flags | (is_stuck & ~is_usual)
         if self.looks_ahead:
             return standstill.in_hindsight(is_frozen, readings)

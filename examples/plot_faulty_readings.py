@@ -5,7 +5,7 @@ Clean a raw record
 A raw record is its own training data: the imputer finds the faults, learns without them
 and fills them, and a table tells what was removed and why. The data are two months of
 hourly temperatures at New York's three airports, from the Iowa Environmental Mesonet by
-way of the R package nycflights13. They have one real fault, and four more are simulated.
+way of the R package nycflights13. They have one real fault, and four are simulated.
 """
 
 import matplotlib.pyplot as plt
@@ -28,8 +28,8 @@ raw.loc["2013-05-08 12:00":"2013-05-08 14:00", "LGA"] = -999
 raw.loc["2013-05-11":"2013-05-12", "LGA"] += 40
 
 # %%
-# Fit to the raw record, and list the runs of faults for an operator to review. The spike
-# of 13 °F at JFK is in the published data.
+# Fit to the raw record, and list the runs of faults for an operator to review. The
+# spike of 13 °F at JFK is in the published data.
 
 imputer = TensorImputer(history=6, on_fault="drop", valid_range=(-30, 120))
 imputer.set_output(transform="pandas").fit(raw)

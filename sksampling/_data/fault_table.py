@@ -92,6 +92,3 @@ def place_labels(layout: Layout, entries: Array) -> Any:
     if len(levels) == 1:
         return levels[0]
     return objects(zip(*(level.tolist() for level in levels)))
-
-
-_places = place_labels

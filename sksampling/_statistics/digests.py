@@ -11,6 +11,7 @@ import numpy as np
 
 from .._utils.typing import Array
 
+# A sample of this size tells a share to within three points.
 _N_KEPT = 256
 # A checksum covers so many values at least, since a few rounded ones recur by chance.
 _LEAST_VALUES = 16
@@ -22,12 +23,12 @@ def digest_rows(rows: Array) -> Array:
 
 
 def share_found(digests: Array, rows: Array) -> float:
-    """Return the share of the rows with these `digests` that are among (n, P) `rows`."""
+    """Return the share of the `digests` whose rows are among `rows` (n, P)."""
     return float(np.isin(digests, _checksums(rows)).sum() / max(len(digests), 1))
 
 
 def _checksums(rows: Array) -> Array:
-    """Return the sorted, distinct checksums of the rows, or of a few on end if narrow."""
+    """Return the sorted, distinct checksums of rows. Narrow rows are joined first."""
     with np.errstate(over="ignore"):
         # Single precision survives a file, and NaN has several bit patterns.
         values = np.nan_to_num(rows.astype(np.float32, order="C"), copy=False, nan=-1)

@@ -163,9 +163,10 @@ class Guard:
         readings, n_past = self.prepare(readings, n_past)
         decoded = self.decoder.decode(readings, return_std, dtype, n_past)
         # A full set of readings is the case that the fit has tried on held-out data.
-        if self.fill_watch and np.isnan(readings).any() and not self.watch.has_warned:
-            if np.isnan(readings[:, self.decoder.usable]).any():
-                self.fill_watch(decoded[0], readings, self.decoder.entries)
+        is_missing = np.isnan(readings)
+        lacks_readings = is_missing.any() and is_missing[:, self.decoder.usable].any()
+        if self.fill_watch and lacks_readings and not self.watch.has_warned:
+            self.fill_watch(decoded[0], readings, self.decoder.entries)
         return decoded
 
 
@@ -185,7 +186,7 @@ class RowGuard:
         self.memory = self._detector.memory if self._detector else 0
 
     def drop(self, rows: Array, n_past: int = 0) -> Array:
-        """Return the flat rows after the first `n_past`, with NaN for dropped values."""
+        """Return rows (n, P) after the first `n_past`, with NaN for dropped values."""
         if self._detector is None:
             return rows[n_past:]
         return np.where(self._detector.flag(rows, n_past), np.nan, rows[n_past:])

@@ -20,7 +20,7 @@ def check_on_fault(on_fault: str) -> str:
 
 
 def warn_of_fault(fault: Fault | None, layout: Layout, name: str) -> None:
-    """Name the place, the row, the value and the remedy of a fault in `name`, if any."""
+    """Warn of any fault in the argument `name`: its place, row, value and remedy."""
     if fault is None:
         return
     more = f", nor can {fault.n_faults - 1:,} more" if fault.n_faults > 1 else ""

@@ -46,8 +46,11 @@ from .messages import check_on_fault, warn_of_fault
 _MOST_CLEANED = 2**22
 # Without "drop", an imputer learns the tests of its series from up to so many values.
 _MOST_LEARNED = 2**22
-# An imputer's excerpt has at most so many rows and values, in so many stretches.
-_EXCERPT_ROWS, _EXCERPT_VALUES, _N_STRETCHES = 512, 2**22, 8
+# An imputer's excerpt is stored with the fit, so its rows and values are limited.
+_EXCERPT_ROWS = 512
+_EXCERPT_VALUES = 2**22
+# This many stretches of it sample the seasons, and are still long enough to show runs.
+_N_STRETCHES = 8
 
 
 class ScreenedTensors(NamedTuple):
@@ -86,7 +89,9 @@ def screen_tensors(
         return ScreenedTensors(data, moments, FaultRecord(valid_range), False)
     is_small = math.prod(tensors.shape) <= _MOST_CLEANED
     if on_fault == "drop" and is_small and tensors.shape[0] >= LEAST_ROWS:
-        return _cleaned(tensors, plan, valid_range, earlier_moments, earlier_faults)
+        return _clean_tensors(
+            tensors, plan, valid_range, earlier_moments, earlier_faults
+        )
 
     fences = earlier_faults.fences if earlier_faults else None
     data, moments, screen, is_suspect, survey = inspect(
@@ -104,7 +109,9 @@ def screen_tensors(
         fault = screen.first_fault(tensors)
         warn_of_fault(fault, layout, "X")
         faults = replace(faults, training="faulty" if fault else "raw")
-    return ScreenedTensors(data, moments, _after(earlier_faults, faults), has_dropped)
+    return ScreenedTensors(
+        data, moments, _merge_records(earlier_faults, faults), has_dropped
+    )
 
 
 def screen_record(
@@ -153,7 +160,7 @@ def _clean(
     earlier_rows: Array | None = None,
     n_lead: int = 0,
 ) -> tuple[Array, FaultRecord]:
-    """Return the flags of `clean_record` after the first `n_lead` rows, and a record."""
+    """Return the flags (n - n_lead, P) of `clean_record`, and what it has learned."""
     announce("Looking for faults")
     cleaning = clean_record(rows, valid_range, earlier_rows, n_lead)
     is_left = ~np.isnan(rows[n_lead:]) & ~cleaning.flags
@@ -175,7 +182,7 @@ def _clean(
 
 
 def _warn_if_mostly_invalid(rows: Array, valid_range: Array) -> None:
-    """Warn if most values of rows (n, P) are dropped for being outside `valid_range`."""
+    """Warn if most values of rows (n, P) are outside `valid_range`."""
     n_invalid = np.count_nonzero(beyond(rows, valid_range))
     n_read = np.count_nonzero(~np.isnan(rows))
     if 2 * n_invalid > n_read:
@@ -186,7 +193,7 @@ def _warn_if_mostly_invalid(rows: Array, valid_range: Array) -> None:
         )
 
 
-def _cleaned(
+def _clean_tensors(
     tensors: Blocks,
     plan: Plan,
     valid_range: Array | None,
@@ -211,17 +218,19 @@ def _cleaned(
     # The excerpt stays raw, so that a frozen run goes on into a stream's next batch.
     extremes = extremes_of(np.where(flags, np.nan, rows))
     faults = replace(faults, extremes=extremes, excerpt=rows)
-    return ScreenedTensors(data, moments, _after(earlier_faults, faults), flags.any())
+    return ScreenedTensors(
+        data, moments, _merge_records(earlier_faults, faults), flags.any()
+    )
 
 
 def _mask_flagged(flags: Array, block: Array, start: int) -> Array:
-    """Return a block that begins at sample `start`, with NaN at flags of shape (n, P)."""
+    """Return a block that begins at sample `start`, with NaN at the flags (n, P)."""
     is_fault = flags[start : start + len(block)].reshape(block.shape)
     return np.where(is_fault, np.nan, block) if is_fault.any() else block
 
 
-def _after(earlier: FaultRecord | None, batch: FaultRecord) -> FaultRecord:
-    """Return the record of a stream after a batch, with an excerpt of the usual size."""
+def _merge_records(earlier: FaultRecord | None, batch: FaultRecord) -> FaultRecord:
+    """Return a stream's record after a batch, with an excerpt of the usual size."""
     excerpt = batch.excerpt
     if earlier is not None:
         if excerpt is not None and earlier.excerpt is not None:

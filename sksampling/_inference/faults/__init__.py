@@ -1,4 +1,4 @@
-"""Readings that cannot be right, by their own series and by each other."""
+"""Readings that cannot be right, judged by each sensor's series and by each other."""
 
 from .detector import REASONS, FaultDetector, fit_detector
 

@@ -25,6 +25,7 @@ from .detector import FaultDetector, fit_detector, varying_groups
 from .episodes import lone_episodes
 from .spikes import SpikeTest, fit_spike_test
 
+# Each round costs a fit and a pass over the record, and the third changes little.
 _MOST_ROUNDS = 3
 # The rounds end when they change less than this share of the readings.
 _SETTLED = 5e-4

@@ -2,7 +2,7 @@
 
 1. "range": the value is blatant by the `Fences`.
 2. "frozen": it has stood still for too long (`RunTest` and `StuckTest`).
-3. "spike": its own series contradicts it (`SpikeTest`), and no other sensor jumps too.
+3. "spike": its series contradicts it (`SpikeTest`), and no other sensor jumps too.
 4. "neighbours": the other sensors contradict it (`OutlierTest`).
 """
 
@@ -31,7 +31,7 @@ _GROUP_SIZE = 128
 
 
 class ReadingPrior(NamedTuple):
-    """The mean of m readings, and a function from k positions to a (k, k) covariance."""
+    """The mean (m,) of readings, and a map from k positions to their covariance."""
 
     mean: Array
     covariance: Callable[[Array], Array]
@@ -94,7 +94,7 @@ class FaultDetector:
         return self.reasons(readings, n_past) != _SOUND
 
     def reasons(self, readings: Array, n_past: int = 0) -> Array:
-        """Return the codes in `REASONS` of readings (n, m), after the first `n_past`."""
+        """Return the codes (n - n_past, m) in `REASONS` of readings (n, m)."""
         is_blatant = self.fences.blatant(readings)
         in_range = np.where(is_blatant, np.nan, readings)
         steps = self._steps(in_range)
@@ -116,7 +116,7 @@ class FaultDetector:
             # A sensor that jumps to a false value and stays there has one fault.
             in_frozen_run = whole_runs(is_frozen, standstill.positions)
             codes[in_frozen_run & (codes > _FROZEN)] = _FROZEN
-        return self._unless_most(codes, readings, is_frozen)[n_past:]
+        return self._withdraw_if_most(codes, readings, is_frozen)[n_past:]
 
     def _unexplained(self, values: Array) -> Array:
         """Return standardised values (n, m) less what the others of a group predict."""
@@ -187,7 +187,7 @@ class FaultDetector:
         return whole_runs(flags, run_positions(states))
 
     def _least_error(self, step_sizes: Array) -> Array:
-        """Return how far from the others' prediction each reading must be, to be one."""
+        """Return the least distance of a fault from the others' prediction: (n, m)."""
         after_sudden, after_gradual = self.least_errors
         least_error = np.where(step_sizes < self.sudden, after_gradual, after_sudden)
         # Three equal readings are no event. This finds a sensor that is stuck at a
@@ -195,7 +195,9 @@ class FaultDetector:
         least_error[1:][(step_sizes[1:] == 0) & (step_sizes[:-1] == 0)] = 0
         return least_error
 
-    def _unless_most(self, codes: Array, readings: Array, is_frozen: Array) -> Array:
+    def _withdraw_if_most(
+        self, codes: Array, readings: Array, is_frozen: Array
+    ) -> Array:
         """Withdraw the flags that rest on the fit, and warn, if they are on most."""
         if len(codes) < self.least_rows or not codes.any():
             return codes
@@ -229,7 +231,7 @@ def fit_detector(
     examples : training rows of shape (n, m), in any order
     gaps : of shape (n, m): where they were missing. They are filled there, or NaN.
     noise : of shape (m,): the variance that each future reading has besides
-    prior : that of the readings; by default the examples' own mean and covariance
+    prior : that of the readings; by default the examples' mean and covariance
     robust : whether the thresholds allow for faults among the examples
     """
     examples = np.where(fences.blatant(examples), np.nan, examples)

@@ -1,9 +1,9 @@
 """Stretches in which a sensor departs from its neighbours as it never does otherwise.
 
-An offset that lasts for a tenth of a record inflates its sensor's variance, and so masks
-itself in a fit to the raw record. It still shows in a *buddy check*. Take the residuals
-r of a robust line on the median of the sensor's best correlated neighbours, and scale
-them by their median absolute deviation:
+An offset that lasts for a tenth of a record inflates its sensor's variance, and so
+masks itself in a fit to the raw record. It still shows in a *buddy check*. Take the
+residuals r of a robust line on the median of the sensor's best correlated neighbours,
+and scale them by their median absolute deviation:
 
     z = |r - median(r)| / (1.4826 median|r - median(r)|).
 
@@ -19,9 +19,12 @@ from .quantiles import column_quantiles
 
 # The median of so many neighbours stands two that are faulty too.
 _N_BUDDIES = 5
+# Concentration steps come near their limit after two or three.
 _N_STEPS = 3
-# A reading with a greater z is in an episode, which ends after so many others.
-_LEAST_Z, _LONGEST_PAUSE = 5, 8
+# A reading with a greater z is in an episode. Gaussian residuals hardly ever have it.
+_LEAST_Z = 5
+# An episode ends after this many lesser readings, so that noise does not split it.
+_LONGEST_PAUSE = 8
 # A sensor has at most so many faulty episodes.
 _MOST_EPISODES = 3
 # They have so many times the sum of squares of the strongest among its other episodes.
@@ -31,10 +34,10 @@ _SHORTEST = 4
 
 
 def lone_episodes(rows: Array) -> Array:
-    """Flag the suspect episodes in consecutive rows of shape (n, m), with gaps."""
+    """Return a mask (n, m) of the suspect episodes in consecutive rows with gaps."""
     flags = np.zeros(rows.shape, dtype=bool)
     low, median, high = column_quantiles(rows, [0.25, 0.5, 0.75])
-    # Where a quarter of the readings are equal, as on dry days, any event has a large z.
+    # If a quarter of the readings are equal, as on dry days, any event has a large z.
     sensors = np.flatnonzero((low < median) & (median < high))
     if len(sensors) < 3:  # two sensors cannot outvote each other
         return flags
@@ -83,5 +86,7 @@ def _suspects(residuals: Array) -> Array:
     episode = np.cumsum(is_first) - 1
     strength = np.bincount(episode, np.square(deviations[positions]))
     recurring = np.sort(strength)[:-_MOST_EPISODES].max(initial=0)
-    is_suspect = (strength > _CONTRAST * recurring) & (np.bincount(episode) >= _SHORTEST)
+    is_suspect = (strength > _CONTRAST * recurring) & (
+        np.bincount(episode) >= _SHORTEST
+    )
     return positions[is_suspect[episode]]

@@ -5,6 +5,11 @@ Each is compared with its posterior mean given the others, by Rosner's test
 worst reading, test the rest again, and flag all up to the last that stood out from the
 rest. So one fault cannot hide another, and a sample in which *all* readings are
 surprising is an extreme, not a fault.
+
+With the inverse Q of the readings' correlation, the z-score of standardised reading i
+given all the others is
+
+    z_i = (Q x)_i / sqrt(Q_ii).
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +23,7 @@ from ..._selection.splitter import block_folds, held_out_rows
 from ..._utils.records import record
 from ..._utils.typing import Array
 
+# The ridges on the correlation run from almost exact relations to almost none.
 _RIDGES = np.logspace(-6, 1, 29)
 _N_FOLDS = 5
 # Thresholds for Gaussian data: below, within and above the training range. Few sound
@@ -25,7 +31,7 @@ _N_FOLDS = 5
 _LEAST_THRESHOLDS = 3.0, 4.5, 3.0
 # A few hundred examples seldom include the worst of a heavy tail.
 _MARGIN = 1.2
-# With only so many readings among the examples, nothing is known of a sensor's relations.
+# So few readings among the examples tell nothing of a sensor's relations to others.
 _FEW_SEEN = 10
 
 
@@ -209,7 +215,11 @@ def _held_out_z_scores(examples: Array, gaps: Array) -> tuple[float, Array]:
         centred = examples - np.delete(examples, rows, axis=0).mean(axis=0)
         rest = np.delete(centred, rows, axis=0)
         folds.append((rest.T @ rest / len(rest), centred[rows], gaps[rows]))
-    ridge = float(np.median([likeliest_ridge(c, new, _RIDGES) for c, new, _ in folds]))
+    fold_ridges = [
+        likeliest_ridge(covariance, held_out, _RIDGES)
+        for covariance, held_out, _ in folds
+    ]
+    ridge = float(np.median(fold_ridges))
     parts = [
         z_scores(Gaussian.of(covariance, ridge), np.where(is_gap, np.nan, held_out))
         for covariance, held_out, is_gap in folds
@@ -218,7 +228,7 @@ def _held_out_z_scores(examples: Array, gaps: Array) -> tuple[float, Array]:
 
 
 def _scale(squares: Array, count: Array) -> Array:
-    """Estimate a sample's own scale of z-scores from their sum of squares.
+    """Estimate the scale of one sample's z-scores from their sum of squares.
 
     This is the estimate under Student's t with four degrees of freedom, the usual
     choice for robustness. It is at least one, or the scores of calm samples would be

@@ -1,4 +1,4 @@
-"""Readings that their own series contradicts.
+"""Spikes: readings that the same sensor's earlier and later readings contradict.
 
 This is the spike test of the QARTOD manuals for ocean data, with a threshold that is
 learned. A reading is a spike if it lies beyond the readings before and after it by more
@@ -24,8 +24,10 @@ from .quantiles import column_quantiles
 
 # A sensor with fewer steps than this has no threshold.
 _LEAST_STEPS = 20
-# Jumps are natural if they are more than this share of the steps, and more than so many.
-_NATURAL_SHARE, _LEAST_NATURAL = 0.003, 8
+# Jumps that do not come back are natural if they are too common to be recalibrations:
+# more than this share of the steps, and more than this number.
+_NATURAL_SHARE = 0.003
+_LEAST_NATURAL = 8
 
 
 class Spikes(NamedTuple):

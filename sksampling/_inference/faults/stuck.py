@@ -3,6 +3,11 @@
 A sensor repeats itself by chance about as often as the value is common, and more
 often while the field changes slowly. The surprise of each repeat, minus the logarithm
 of that chance, adds up over a run. The zero of a dry spell is common, so it adds none.
+
+    chance = min(1, max(share / speed, (share / 0.15)^2)),
+
+where `share` is the value's share of the training readings, and `speed` is the median
+step of the row's sensors in standard deviations, at most one.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Values that cannot be right, by their own entry's range and runs."""
+"""Values that cannot be right, judged by the range and the runs of each entry."""
 
 from .fences import Fences, learn_fences
 from .screen import Fault, Screen, screen_rows

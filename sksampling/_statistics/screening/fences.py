@@ -1,7 +1,12 @@
 """Fences: the values beyond which an entry cannot be right.
 
 They are like Tukey's fences ("Exploratory Data Analysis", 1977), but set much farther
-out, and from the ends of the bulk of the values in place of their quartiles.
+out, and from the ends of the bulk of the values in place of their quartiles. With d the
+distance from the median to one end, the fence on that side is at the distance
+
+    4 d max(1, d / (2 iqr))^(1/2) (1 + 30 / n_distinct).
+
+The second factor allows for heavy tails, and the third for a short record.
 """
 
 from dataclasses import dataclass, replace

@@ -9,7 +9,7 @@ Theory and Its Applications", volume 1). A run is frozen if it is longer than
 The factor two allows for calm spells. The estimate of p counts each run once and caps
 its length, so a record may be frozen for most of its time and still teach the limit.
 The rows in which most sensors repeat themselves have runs too, and a limit by the same
-formula. A *resting value*, such as the zero of a dry spell, has a limit of its own.
+formula. A *resting value*, such as the zero of a dry spell, has a separate limit.
 """
 
 from dataclasses import dataclass, replace
@@ -24,12 +24,15 @@ from .runs import Runs, run_positions, whole_runs
 
 # The number of resting values that are remembered for each sensor.
 _N_RESTING = 4
-# "Most" sensors are this share of those that are read, and at least so many.
-_QUORUM, _LEAST_SENSORS = 0.75, 3
+# "Most" sensors are this share of those that are read, as some have other loggers.
+_QUORUM = 0.75
+# Fewer sensors than this repeat themselves together by chance.
+_LEAST_SENSORS = 3
 # Zero is rare at a sensor that has it in less than this share of its readings.
 _RARE_ZERO = 0.01
 # Zero is the background of rows that are this wide, if it has this share of most rows.
-_WIDE, _BACKGROUND = 64, 0.15
+_WIDE = 64
+_BACKGROUND = 0.15
 
 
 class Standstill(NamedTuple):
@@ -74,7 +77,7 @@ class RunTest:
     Attributes
     ----------
     limits : of shape (m,): the longest sound run; NaN if that is not known
-    resting_values, resting_limits : of shape (k, m): values with a limit of their own
+    resting_values, resting_limits : of shape (k, m): values that have a separate limit
     network_limit : the longest sound run of most sensors at once
     zero_limits : of shape (m,): the longest sound run of zeros at most sensors at once.
         It is zero for a sensor that seldom reads zero, and infinite for a rain gauge.

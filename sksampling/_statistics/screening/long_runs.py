@@ -14,12 +14,13 @@ from .frozen import RunTest, fit_run_test, has_background
 from .runs import Runs
 
 # A blatant run has a quarter of the rows, but at least a day and at most four of hours.
-SHORTEST, _LONGEST = 24, 96
+SHORTEST = 24
+_LONGEST = 96
 # The most values that are read to look at the suspects.
 _MOST_VALUES = 2**22
 
 
-class Found(NamedTuple):
+class ColumnFaults(NamedTuple):
     """Faults at known places: `flags` of shape (n, k), at k flat `entries`."""
 
     entries: Array
@@ -74,7 +75,7 @@ def frozen_readings(rows: Array, test: RunTest) -> Array:
 
 def find_long_runs(
     tensors: Blocks, probes: Array, least: int, varies: Array
-) -> Found | None:
+) -> ColumnFaults | None:
     """Return the blatant runs of tensors, or None. It takes a pass only on suspicion.
 
     Parameters
@@ -97,7 +98,7 @@ def find_long_runs(
     flags = blatant_runs(columns, fit_run_test(columns))
     if is_sparse:
         flags &= columns != 0
-    return Found(entries, flags) if flags.any() else None
+    return ColumnFaults(entries, flags) if flags.any() else None
 
 
 def read_columns(tensors: Blocks, entries: Array | slice) -> Array:

@@ -18,8 +18,10 @@ from .runs import Runs
 _FALSE_ALARM = 1e-6
 # A run counts for at most so many times the geometric mean of the lengths.
 _CAP = 4
-# So many runs can show a rhythm, and so many are more than a sensor has outages.
-_LEAST_REGULAR, _MANY = 5, 30
+# Fewer runs than this cannot show a rhythm.
+_LEAST_REGULAR = 5
+# This many runs at one value are more than a sensor has outages.
+_MANY = 30
 # A run at a resting value may be so many times as long as nine in ten of them are.
 _LONG_RUNS = 8
 # A value with this share of the readings, or of the runs, is common.

@@ -11,7 +11,7 @@ from ..._utils.arrays import to_float
 from ..._utils.typing import Array, Blocks
 from ..passes import Chain
 from .fences import Fences, learn_fences
-from .long_runs import Found
+from .long_runs import ColumnFaults
 from .survey import Masked, Survey
 
 
@@ -57,7 +57,7 @@ class Screen:
 
     fences: Fences
     totals: Sequence[int] = ()
-    found: Found | None = None
+    found: ColumnFaults | None = None
 
     def flag(self, rows: Array, start: int = 0) -> Array:
         """Tell which values are faults, in rows (n, P) that begin at row `start`."""

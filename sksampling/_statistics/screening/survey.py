@@ -15,11 +15,16 @@ from .totals import find_totals
 
 # Totals are sought in a few entries of every row. In a table too long for that, a
 # total is far beyond the fences anyway.
-_SUMMED_ENTRIES, _SUMMED_VALUES = 32, 2**17
+_SUMMED_ENTRIES = 32
+_SUMMED_VALUES = 2**17
 # Every eighth row is a probe for frozen runs, or fewer if that makes too many values.
-_PROBE_STRIDE, _PROBE_VALUES = 8, 2**20
-# An excerpt has at most so many rows and values. Fewer rows show too few runs and steps.
-_EXCERPT_ROWS, _EXCERPT_VALUES, _LEAST_EXCERPT = 4096, 2**17, 128
+_PROBE_STRIDE = 8
+_PROBE_VALUES = 2**20
+# An excerpt is stored with the fit, so it is limited to 1 MB.
+_EXCERPT_ROWS = 4096
+_EXCERPT_VALUES = 2**17
+# A shorter excerpt shows too few runs and steps to learn from.
+_LEAST_EXCERPT = 128
 
 
 class Survey(NamedTuple):
@@ -42,7 +47,7 @@ class Survey(NamedTuple):
 
     @classmethod
     def of(cls, tensors: Blocks) -> "Survey":
-        """Survey tensors in a pass of their own."""
+        """Survey tensors in a separate pass."""
         return tensors.reduce(_surveyor(tensors.shape), cls.merge, "Looking for faults")
 
     def merge(self, later: "Survey") -> "Survey":
@@ -138,7 +143,7 @@ class Surveyed:
         return result
 
     def scan(self, stage: str = "", least: int = 1) -> Iterator[tuple[Array, int]]:
-        """Yield the blocks with their starts, and survey them if that is still to do."""
+        """Yield the blocks with their starts, and survey them in the first pass."""
         if self.survey:
             yield from self.tensors.scan(stage, least)
             return

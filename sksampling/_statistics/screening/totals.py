@@ -1,11 +1,16 @@
-"""Rows of a table that are totals of other rows."""
+"""Rows of a table that are totals of other rows.
+
+Row k is a total of the rows from j on if x_k = x_j + ... + x_(k-1), to a thousandth, in
+nine columns of ten.
+"""
 
 import numpy as np
 
 from ..._utils.typing import Array
 
 # A printed total is rounded, and a few columns, such as a year, may not be summed.
-_TOLERANCE, _SHARE_SUMMED = 1e-3, 0.9
+_TOLERANCE = 1e-3
+_SHARE_SUMMED = 0.9
 # Fewer rows add up by chance, as 1 + 2 = 3 does.
 _LEAST_SUMMED = 3
 

@@ -1,4 +1,7 @@
-"""Gather moments and look for blatant faults, in no more passes unless there are any."""
+"""Gather the training moments, and look for blatant faults in the same pass.
+
+Only data that have such faults are read again.
+"""
 
 import math
 from dataclasses import replace

@@ -197,6 +197,11 @@ def choose_examples(positions: Array, plan: Plan) -> Array:
     return np.sort(positions[order[: plan.examples]])
 
 
+def spread_rows(n_rows: int, count: int) -> Array:
+    """Return up to `count` row numbers, evenly spread but in step with no period."""
+    return choose_examples(np.arange(n_rows), Plan(examples=count))
+
+
 def _join_rows(first: Array, rows: Array, second: Array, second_rows: Array) -> Array:
     """Concatenate ``first[rows]`` and ``second[second_rows]``, with only one copy."""
     joined = np.empty((len(rows) + len(second_rows), *first.shape[1:]), first.dtype)

@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 
 from sksampling import BayesRiskSampler, PointSampler, TensorFPSampler
 from sksampling._inference.history.lags import fit_lags
-from sksampling._inference.history.stacking import Problem, stack_ridges
+from sksampling._inference.history.stacking import LagProblem, stack_ridges
 from sksampling._inference.history.window import Window, read_taps
 from sksampling._selection.stacking import best_shares
 from sksampling._statistics.moments import Plan
@@ -194,7 +194,7 @@ def test_weak_targets_are_shrunk_more_than_strong_ones():
     rng, ones = np.random.default_rng(0), np.ones(200)
     inputs = rng.normal(size=(200, 60))
     targets = np.c_[inputs[:, :8], rng.normal(size=(200, 8))]
-    problem = Problem(ones[:, None], targets, ones, np.arange(200) // 40)
+    problem = LagProblem(ones[:, None], targets, ones, np.arange(200) // 40)
     weights = stack_ridges(problem, lambda _: inputs)[0][1:]
     assert_allclose(weights, np.pad(np.eye(8), [(0, 52), (0, 8)]), atol=0.03)
 

@@ -13,8 +13,8 @@ from sksampling._utils.triangular import invert_lower, times_lower
 def test_held_out_residuals_are_those_of_refitting(n_landmarks):
     rng = np.random.default_rng(0)
     inputs, targets = rng.normal(size=(2, 60, 3))
-    design, ridge = kernel._Design(inputs, n_landmarks), 0.03
-    solved = kernel._Ridge(design, ridge)
+    design, ridge = kernel._KernelGram(inputs, n_landmarks), 0.03
+    solved = kernel._KernelRidge(design, ridge)
     scores = solved.scores(targets)
 
     covariance = Matern(design.length * np.sqrt(3), nu=1.5)

@@ -9,10 +9,10 @@ from ..._covariance.model import Model
 from ..._inference.extended import ExtendedDecoder
 from ..._inference.faults.detector import ReadingPrior
 from ..._inference.faults.series import SeriesTests
-from ..._statistics.moments import Moments, default_examples
+from ..._statistics.moments import Moments, default_examples, spread_rows
 from ..._statistics.screening import Fences, learn_fences
 from ..._statistics.screening.survey import sample_size
-from ..._statistics.screening.training import remembered_rows, spread
+from ..._statistics.screening.training import remembered_rows
 from ..._statistics.statistics import Statistics
 from ..._utils.typing import Array
 from .check import FaultCheck, FaultRecord, at_new_places
@@ -76,7 +76,7 @@ class SamplerCheck(FaultCheck):
     def _examples(self) -> tuple[Array, Array]:
         moments = self._fit.settled
         decoder = self.decoder
-        rows = spread(len(moments.examples), default_examples(self.entries.shape))
+        rows = spread_rows(len(moments.examples), default_examples(self.entries.shape))
         if not len(rows):
             simulated = _simulated(moments, self.entries)
             return simulated, np.isnan(simulated)

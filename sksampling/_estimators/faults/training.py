@@ -14,7 +14,7 @@ import numpy as np
 from ..._data import Layout
 from ..._inference.faults.cleaning import LEAST_ROWS, clean_record, frozen_runs
 from ..._inference.faults.spikes import fit_spike_test
-from ..._statistics.moments import Moments, Plan
+from ..._statistics.moments import Moments, Plan, spread_rows
 from ..._statistics.passes import Chain, TrainingData
 from ..._statistics.screening.bulk import beyond
 from ..._statistics.screening.frozen import fit_run_test
@@ -31,7 +31,6 @@ from ..._statistics.screening.training import (
     gather,
     inspect,
     remembered_rows,
-    spread,
     with_long_runs,
 )
 from ..._utils.progress import announce
@@ -258,7 +257,7 @@ def _excerpt(rows: Array, in_stretches: bool) -> Array:
     present = np.flatnonzero(is_present) if is_present.any() else np.arange(1)
     n_rows = int(np.clip(_EXCERPT_VALUES // rows.shape[1], 32, _EXCERPT_ROWS))
     if not in_stretches:
-        return rows[present[spread(len(present), n_rows)]]
+        return rows[present[spread_rows(len(present), n_rows)]]
     length = n_rows // _N_STRETCHES
     if len(present) <= _N_STRETCHES * length:
         return rows[present]

@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._gaussian import Gaussian, patterns
-from ..._statistics.moments import default_examples
+from ..._statistics.moments import default_examples, spread_rows
 from ..._statistics.screening import Fences, screen_rows
 from ..._statistics.screening.frozen import RunTest, fit_run_test
 from ..._statistics.screening.survey import extremes_of
-from ..._statistics.screening.training import spread
 from ..._utils.typing import Array
 from ..._utils.warning import silenced
 from .detector import FaultDetector, fit_detector, varying_groups
@@ -145,7 +144,7 @@ def _detector_of(rows: Array, fences: Fences) -> FaultDetector:
     """Learn a detector from a sample of rows with gaps."""
     is_present = ~np.isnan(rows).all(axis=1)
     present = rows[is_present] if is_present.sum() > 1 else rows
-    examples = present[spread(len(present), default_examples(rows.shape[1:]))]
+    examples = present[spread_rows(len(present), default_examples(rows.shape[1:]))]
     no_noise = np.zeros(rows.shape[1])
     filled = fill_by_regression(examples)
     detector = fit_detector(filled, np.isnan(examples), fences, no_noise)

@@ -1,4 +1,16 @@
-"""Decoding with the readings of earlier samples, learned from the latest tensors."""
+"""Decoding with the readings of earlier samples, learned from the latest tensors.
+
+With the readings y_t of sample t, the estimate of its tensor is
+
+    x_t = base(y_t) + g(y_t, y_(t-1), ..., y_(t-history)) @ modes,
+
+where `base` is the decoder of the present readings, and `modes` are the leading
+directions of its errors. The regression g is linear (`lags`), and may have `kernels`
+too. `correction` learns it, `decoder` applies it, and `backtest` measures its errors.
+
+Throughout, n counts rows, m the readings of a row and P the entries of a tensor. A
+*tap* is one sensor's reading at one lag, and the *scores* are the q outputs of g.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,18 +29,23 @@ from ..nonlinear.decoder import NonlinearDecoder
 from .backtest import allow_for_calm, backtest
 from .correction import ROWS_PER_LAG, Correction
 from .decoder import HistoryDecoder
-from .run import Run
+from .run import TrainingSeries
 
+# The regression is validated on ten blocks of time, which need two rows each.
 _MIN_SAMPLES = 20
 # The share of the run that the backtest learns from.
 _EARLY_SHARE = 0.6
 
 
 def plan(history: int, shape: Shape) -> Plan:
-    """Keep the latest 64 MiB of tensors, or up to 256 MiB for a long history."""
+    """Return the plan that keeps the latest 64 MiB of tensors of this shape.
+
+    A long history gets eight tensors for each lag, up to 256 MiB.
+    """
     size = math.prod(shape)
-    enough = max(min(2**23 // size, 2**13), min(8 * history, 2**25 // size, 2**15))
-    count = max(enough, default_examples(shape))
+    usual_count = min(2**23 // size, 2**13)
+    count_for_lags = min(8 * history, 2**25 // size, 2**15)
+    count = max(usual_count, count_for_lags, default_examples(shape))
     check_size(
         (8, count, size),  # a fit holds about eight copies of them
         "Learning from the history of tensors this large",
@@ -42,7 +59,9 @@ def fit_history(
     settings: DecoderSettings,
     fit_present: Callable[[Model, DecoderSettings], Fitted],
 ) -> Fitted:
-    """Solve the decoder of the present readings, and add what the past tells.
+    """Return a decoder that uses the past if that helps, and its held-out residuals.
+
+    `fit_present` returns the same for the present readings alone.
 
     Under "nonlinear" the correction has kernels and is added to the Bayes decoder,
     unless the nonlinear decoder of the present readings does better. A past that
@@ -51,32 +70,35 @@ def fit_history(
     present, residuals = fit_present(model, settings)
     if not _is_long_enough(model, settings.history):
         return present, residuals
-    run, is_nonlinear = Run.of(model.statistics, present.entries, settings), False
-    base, rival = present, np.inf
-    if settings.reconstruction == "nonlinear":
-        settings, is_nonlinear = replace(settings, reconstruction="bayes"), True
-        base, plain = fit_present(model, settings)
-        if isinstance(present, NonlinearDecoder) and residuals and plain:
+    run = TrainingSeries.of(model.statistics, present.entries, settings)
+    is_nonlinear = settings.reconstruction == "nonlinear"
+    base = present
+    ratio_to_beat = np.inf  # the nonlinear decoder's error over that of `base`
+    if is_nonlinear:
+        settings = replace(settings, reconstruction="bayes")
+        base, base_residuals = fit_present(model, settings)
+        if isinstance(present, NonlinearDecoder) and residuals and base_residuals:
             weights = np.ones(present.mean.size)
-            rival = residuals.relative_error(weights)
-            rival /= plain.relative_error(weights) or 1.0
+            base_error = base_residuals.relative_error(weights) or 1.0
+            ratio_to_beat = residuals.relative_error(weights) / base_error
 
     announce("Learning from the past")
     correction = Correction.learn(run, base, settings.history, is_nonlinear)
     if correction is None:
         return present, residuals
-    if correction.gain() >= rival:
+    if correction.error_ratio() >= ratio_to_beat:
         if correction.is_persistent():
             return HistoryDecoder.around(present, correction.window), residuals
         return present, residuals
-    decoder, split = correction.decoder(), int(_EARLY_SHARE * len(run.tensors))
-    del correction
+    decoder = correction.decoder()
+    del correction  # This frees its residuals before the backtest learns others.
 
+    split = int(_EARLY_SHARE * len(run.tensors))
     early = model.statistics.subset(slice(split))
     if not early.variance.max() > 1e-280:
         return decoder, residuals
     announce("Testing it on the later samples")
-    with silenced():  # the fit to the whole run has given its own
+    with silenced():  # The fit to the whole run has given the same warnings.
         base = fit_present(model.refit(early), settings)[0]
         trial = Correction.learn(run.head(split), base, settings.history, is_nonlinear)
         late = backtest(trial.decoder() if trial else base, run, split, decoder)

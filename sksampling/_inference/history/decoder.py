@@ -1,4 +1,11 @@
-"""A decoder that adds what earlier readings tell to another decoder's estimate."""
+"""A decoder that adds what earlier readings tell to another decoder's estimate.
+
+    scores = taps @ weights + intercept + the kernels' predictions,
+    estimate = base(present readings) + scores @ modes.
+
+The variance is that of `base` times the share of it that validation left, plus what the
+uncertainty of any absent taps adds through the linear part.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,13 +35,14 @@ class HistoryDecoder(Decoder):
     ----------
     base : the decoder of the present readings
     window : the readings that the correction uses
-    weights, intercept : map the window's taps to scores
+    weights, intercept : of shapes (n_taps, q) and (q,): map the taps to scores
     kernels : add to those scores
-    modes : rows that map the scores to a flat correction
+    modes : of shape (q, P): rows that map the scores to a flat correction
     error_left : each entry's validated squared error over that of `base`, with the
         kernels and without them, of shape (2, P)
     volatility : a factor on the error of a row, from the first kernel's inputs
-    half_blur : the expected squared error of those inputs at which it has half its use
+    half_blur : the expected squared error of those inputs at which the variance is
+        halfway between that with the kernels and that without
     """
 
     base: Decoder
@@ -65,9 +73,11 @@ class HistoryDecoder(Decoder):
 
     @property
     def memory(self) -> int:
+        """How many earlier rows an estimate depends on."""
         return self.window.memory
 
     def compact(self) -> "HistoryDecoder":
+        """Return the same decoder around a compact `base`."""
         return replace(self, base=self.base.compact())
 
     def decode(
@@ -77,9 +87,10 @@ class HistoryDecoder(Decoder):
         dtype: Any = np.float64,
         n_past: int = 0,
     ) -> Decoded:
+        """Return the estimates (n - n_past, P) from readings (n, m), and any std."""
         n_rows = len(readings) - n_past
         warn_if_starved(
-            int(self._is_starved(readings[n_past:]).sum()),
+            int(self._is_mostly_dead(readings[n_past:]).sum()),
             n_rows,
             "fewer than half remain, so the result leans on earlier readings. "
             "return_std=True shows how far.",
@@ -87,7 +98,8 @@ class HistoryDecoder(Decoder):
         result = np.empty((n_rows, self.mean.size), dtype=dtype)
         std = np.empty_like(result) if return_std else None
         for piece in pieces(n_rows, max(self.mean.size, 1024), least=64):
-            start, stop = n_past + piece.start, n_past + piece.stop
+            start = n_past + piece.start
+            stop = n_past + piece.stop
             result[piece], variance = self._decode(
                 readings[start:stop],
                 self.window.read(readings, start, stop),
@@ -100,72 +112,92 @@ class HistoryDecoder(Decoder):
     def _decode(
         self, present: Array, taps: Array, return_std: bool
     ) -> tuple[Array, Array]:
-        window, n_sensors = self.window, len(self.window.sensors)
-        doubt = np.zeros((len(taps), n_sensors))
-        variance = np.zeros((len(taps), self.mean.size if return_std else 0))
-        blurs = np.zeros((len(self.kernels), len(taps), 1))
-        for rows, absent, spread in window.complete(taps):
-            for blur, kernel in zip(blurs, self.kernels):
-                blur[rows] = np.square(spread @ kernel.projection[absent]).sum()
-            dead = absent[absent < n_sensors]
-            doubt[rows[:, None], dead] = np.square(spread[:, : len(dead)]).sum(axis=0)
-            if return_std:
-                variance[rows] = self._added_variance(absent, dead, spread)
+        """Return the estimates (n, P), and their variances if those are asked for.
 
-        if doubt.any():
+        `present` is of shape (n, m), and `taps` of shape (n, n_taps).
+        """
+        window = self.window
+        n_sensors = len(window.sensors)
+        dead_variance = np.zeros((len(taps), n_sensors))
+        variance = np.zeros((len(taps), self.mean.size if return_std else 0))
+        # The expected squared error of each kernel's inputs, in each row.
+        input_errors = np.zeros((len(self.kernels), len(taps), 1))
+        for rows, absent, root in window.complete(taps):
+            for input_error, kernel in zip(input_errors, self.kernels):
+                input_error[rows] = np.square(root @ kernel.projection[absent]).sum()
+            dead = absent[absent < n_sensors]
+            dead_root = root[:, : len(dead)]
+            dead_variance[rows[:, None], dead] = np.square(dead_root).sum(axis=0)
+            if return_std:
+                variance[rows] = self._added_variance(absent, dead, root)
+
+        if dead_variance.any():
             inferred = taps[:, :n_sensors] * window.scale + window.centre
-            present = self._stand_in(present, inferred, doubt * window.scale**2)
+            present = self._stand_in(present, inferred, dead_variance * window.scale**2)
         estimate, std = self.base.decode(present, return_std)
         scores = taps @ self.weights + self.intercept
-        for blur, kernel in zip(blurs, self.kernels):
-            scores += kernel.regression.predict(kernel.inputs(taps), blur)
+        for input_error, kernel in zip(input_errors, self.kernels):
+            scores += kernel.regression.predict(kernel.inputs(taps), input_error)
         estimate += scores @ self.modes
         if std is not None:
-            left, linear_left = self.error_left
+            share, linear_share = self.error_left
             if self.volatility is not None:
-                left = left * self.volatility.variance(self.kernels[0].inputs(taps))
-                left += (linear_left - left) * blurs[0] / (blurs[0] + self.half_blur)
-            variance += np.square(std) * left
+                share = share * self.volatility.variance(self.kernels[0].inputs(taps))
+                # Kernels with uncertain inputs fade, and leave the linear fit's error.
+                error = input_errors[0]
+                share += (linear_share - share) * error / (error + self.half_blur)
+            variance += np.square(std) * share
         return estimate, variance
 
     def _stand_in(self, present: Array, inferred: Array, variance: Array) -> Array:
-        """Replace dead readings by the `inferred` ones, as far as those are surer.
+        """Return the readings (n, m), with estimates in place of the dead ones.
 
-        The alternative is what `base` makes of the live sensors, which is the more
-        robust. Least squares has no such estimate, and nor have starved rows.
+        `inferred` and its `variance` are the window's estimates of its sensors. They
+        are moved toward what `base` makes of the live sensors, which is more robust,
+        unless they are much surer. Least squares has no such estimate, and nor have
+        rows in which most sensors are dead.
         """
-        sensors, entries = self.window.sensors, self.entries[self.window.sensors]
+        sensors = self.window.sensors
+        entries = self.entries[sensors]
         dead = np.isnan(present[:, sensors])
-        rows = dead.any(axis=1) & ~self._is_starved(present)
+        rows = dead.any(axis=1) & ~self._is_mostly_dead(present)
         if rows.any() and not isinstance(self.base, LeastSquaresDecoder):
             estimate, std = self.base.decode(present[rows], return_std=True)
             assert std is not None
-            own = np.maximum(np.square(std[:, entries]), variance[rows])
-            share = np.square(variance[rows] / np.where(own > 0, own, 1))
+            base_variance = np.maximum(np.square(std[:, entries]), variance[rows])
+            base_variance = np.where(base_variance > 0, base_variance, 1)
+            share = np.square(variance[rows] / base_variance)
             inferred[rows] += share * (estimate[:, entries] - inferred[rows])
         present = present.copy()
         present[:, sensors] = np.where(dead, inferred, present[:, sensors])
         return present
 
-    def _is_starved(self, readings: Array) -> Array:
+    def _is_mostly_dead(self, readings: Array) -> Array:
+        """Tell in which rows of readings (n, m) most usable sensors are dead."""
         dead = np.isnan(readings[:, self.usable])
         return 2 * dead.sum(axis=1) > dead.shape[1]
 
-    def _added_variance(self, absent: Array, dead: Array, spread: Array) -> Array:
-        """Return the variance that inferring the `absent` taps adds to each entry."""
-        scores = np.hstack([spread @ self.weights[absent], spread[:, : len(dead)]])
-        lift = np.vstack([self.modes, self._responses[dead]])
-        if len(scores) < 2 * len(lift):
-            return np.square(scores @ lift).sum(axis=0)
-        return np.einsum("kp,kp->p", scores.T @ scores @ lift, lift).clip(0)
+    def _added_variance(self, absent: Array, dead: Array, root: Array) -> Array:
+        """Return the variance (P,) that inferring the `absent` taps adds.
+
+        Their covariance is ``root.T @ root``, and the first of them are the present
+        readings of the `dead` sensors, which also pass through `base`.
+        """
+        errors = np.hstack([root @ self.weights[absent], root[:, : len(dead)]])
+        effects = np.vstack([self.modes, self._responses[dead]])
+        # The two forms are equal, and the cheaper one is taken.
+        if len(errors) < 2 * len(effects):
+            return np.square(errors @ effects).sum(axis=0)
+        return np.einsum("kp,kp->p", errors.T @ errors @ effects, effects).clip(0)
 
     @cached_property
     def _responses(self) -> Array:
+        """The response of `base` to one standard deviation of each followed sensor."""
         return responses(self.base, self.window.sensors, self.window.scale)
 
 
 def responses(decoder: Decoder, sensors: Array, steps: Array) -> Array:
-    """Return how a decoder's estimate answers a step in each of some readings."""
+    """Return the change (k, P) of an estimate for a step in each of k readings."""
     readings = np.tile(decoder.mean[decoder.entries], (1 + len(sensors), 1))
     readings[1 + np.arange(len(sensors)), sensors] += steps
     estimates = decoder.decode(readings)[0]

@@ -1,9 +1,14 @@
 """Kernel regressions on a window of readings, for what the linear one leaves.
 
-A wide kernel compares the linear reconstructions and the course that led to them. A
-narrow one compares the latest readings, for what bends sharply with those. Their
-features are stacked as the lags are. Left whole, they would mimic a linear function of
-the present, which differs between blocks of time and spoils their held-out errors.
+    scores = linear fit + a * wide kernel + b * narrow kernel,    0 <= a, b <= 1.
+
+The wide kernel compares rows by their linear reconstructions and their earlier
+readings. The narrow one compares the latest readings, and learns sharp bends. The
+shares a and b minimise the held-out error.
+
+Both are fitted by `stack_ridges`, which first removes from their features what is
+linear in the present readings. That part differs between blocks of time, and would
+spoil the held-out errors.
 """
 
 from dataclasses import dataclass
@@ -15,11 +20,13 @@ from ..._utils.records import record
 from ..._utils.typing import Array
 from ..nonlinear.kernel import KernelRegression, Landmarks
 from .lags import LagFit
-from .stacking import Problem, stack_ridges
+from .stacking import LagProblem, stack_ridges
 
+# The work of each fold is cubic in the landmarks.
 _N_LANDMARKS = 384
 # The length scales, over the root mean square spread of the inputs.
-_LONG, _SHORT = 1.5, 0.5
+_WIDE_LENGTH = 1.5
+_NARROW_LENGTH = 0.5
 
 
 @record("window_kernel")
@@ -32,32 +39,42 @@ class WindowKernel:
     regression: KernelRegression
 
     def inputs(self, taps: Array) -> Array:
+        """Return the regression's inputs (n, d) for the taps (n, n_taps)."""
         return taps @ self.projection + self.offset
 
 
 def add_kernels(
-    fit: LagFit, values: Array, lift: Array
+    fit: LagFit, values: Array, metric: Array
 ) -> tuple[tuple[WindowKernel, ...], LagFit]:
     """Return the kernels that help, and the linear fit that goes with them.
 
-    `values` are those of the taps. `lift` maps the present readings and the scores to
-    a reconstruction. The new fit's held-out estimates include those of the kernels.
+    `values` (n, n_taps) are those of the taps. `metric` maps the present readings and
+    the scores to points that are as far apart as their reconstructions. The new fit's
+    held-out estimates include those of the kernels.
     """
-    problem, n_present = fit.problem, fit.problem.present.shape[1]
-    lags, present = fit.taps // (n_present - 1), np.eye(len(fit.weights), n_present)
-    latest = _principal_map(values, np.diag(1 / (1 + lags)))
-    course = _principal_map(values, np.diag((lags > 0) / np.sqrt(lags.clip(1))))
+    problem = fit.problem
+    n_present = problem.present.shape[1]
+    lags = fit.taps // (n_present - 1)
+    # This picks the intercept and the present readings from the linear fit's inputs.
+    pick_present = np.eye(len(fit.weights), n_present)
+
+    latest_map = _principal_map(values, np.diag(1 / (1 + lags)))
+    past_map = _principal_map(values, np.diag((lags > 0) / np.sqrt(lags.clip(1))))
     # Fitted scores have seen their targets, so the kernel learns from held-out ones.
     state = np.hstack([problem.present[:, 1:], fit.held_out])
-    shape = _principal_map(state, lift)
-    both = np.hstack([state @ shape, values @ course]) / np.sqrt(2)
-    # These have a first row for the offset.
-    to_shape = np.hstack([present[:, 1:], fit.weights]) @ shape
-    to_both = np.hstack([to_shape, np.pad(course, [(1, 0), (0, 0)])]) / np.sqrt(2)
-    to_latest = np.pad(latest, [(1, 0), (0, 0)])
+    state_map = _principal_map(state, metric)
+    wide_inputs = np.hstack([state @ state_map, values @ past_map]) / np.sqrt(2)
+    wide = _fit_kernel(problem, wide_inputs, _WIDE_LENGTH)
+    narrow = _fit_kernel(problem, values @ latest_map, _NARROW_LENGTH)
+    regressions, trends, held_out = zip(wide, narrow)
 
-    views = (both, _LONG), (values @ latest, _SHORT)
-    regressions, trends, held_out = zip(*(_fit_kernel(problem, *own) for own in views))
+    # The same inputs as affine maps of the taps, with a first row for the offset.
+    state_affine = np.hstack([pick_present[:, 1:], fit.weights]) @ state_map
+    past_affine = np.pad(past_map, [(1, 0), (0, 0)])
+    wide_affine = np.hstack([state_affine, past_affine]) / np.sqrt(2)
+    narrow_affine = np.pad(latest_map, [(1, 0), (0, 0)])
+    affine_maps = wide_affine, narrow_affine
+
     # The candidates are neither kernel, either, and their sum.
     subsets = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
     errors = np.tensordot(subsets, held_out, 1) - problem.targets
@@ -65,19 +82,22 @@ def add_kernels(
     shares = best_shares(errors @ errors.T) @ subsets
     kernels = tuple(
         WindowKernel(affine[1:], affine[0], regression.scaled(share))
-        for affine, regression, share in zip((to_both, to_latest), regressions, shares)
+        for affine, regression, share in zip(affine_maps, regressions, shares)
         if share and regression.coefficients.any()
     )
     return kernels, fit._replace(
-        weights=fit.weights + present @ np.tensordot(shares, trends, 1),
+        weights=fit.weights + pick_present @ np.tensordot(shares, trends, 1),
         held_out=fit.held_out + np.tensordot(shares, held_out, 1),
     )
 
 
 def _fit_kernel(
-    problem: Problem, inputs: Array, length: float
+    problem: LagProblem, inputs: Array, length: float
 ) -> tuple[KernelRegression, Array, Array]:
-    """Return a regression, the weights on `present` beside it, and held-out sums."""
+    """Return a regression, the weights on `present` beside it, and held-out scores.
+
+    The `inputs` are of shape (n, d), and the scores (n, q) are the sum of both parts.
+    """
     landmarks = Landmarks(inputs, _N_LANDMARKS, length)
     features = landmarks.features(inputs).T
     weights, held_out = stack_ridges(problem, lambda _: features)
@@ -86,7 +106,10 @@ def _fit_kernel(
 
 
 def _principal_map(values: Array, metric: Array, rank: int = 32) -> Array:
-    """Map rows to the leading components of ``values @ metric``, with unit spread."""
+    """Return the map of rows to the leading components of ``values @ metric``.
+
+    The components' variances sum to one.
+    """
     centred = values - values.mean(axis=0)
     variances, vectors = np.linalg.eigh(metric.T @ (centred.T @ centred) @ metric)
     spread = np.sqrt(variances[-rank:].clip(0).sum() / len(values))

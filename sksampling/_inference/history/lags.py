@@ -1,4 +1,11 @@
-"""Linear regression on the present readings and on lagged ones."""
+"""Linear regression on the present readings and on lagged ones.
+
+    scores_t = b + y_t @ W_0 + y_(t-1) @ W_1 + ... + y_(t-reach) @ W_reach.
+
+The ridge on W_l grows as l^2, as in the Minnesota prior of Bayesian vector
+autoregressions. Of too many lagged readings, those that correlate most with the targets
+are kept. If the relation drifts, recent rows count for more.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +16,7 @@ from ..._selection.gain import is_gain
 from ..._selection.ridge import fit_ridge
 from ..._selection.splitter import block_folds
 from ..._utils.typing import Array
-from .stacking import Problem, regress, stack_ridges
+from .stacking import LagProblem, regress, stack_ridges
 from .window import read_taps
 
 # The most lagged readings that a regression uses. The work is cubic in them.
@@ -21,8 +28,12 @@ _HALF_LIFE = 0.1
 class LagFit(NamedTuple):
     """``taps @ weights[1:] + weights[0]`` estimates the targets.
 
-    held_out : that for each row, by a fit that did not see the row's fold
-    timeless : the same without regard to time, which it has to beat
+    Attributes
+    ----------
+    taps : of shape (n_taps,), numbered as in `read_taps`
+    weights : of shape (1 + n_taps, q)
+    held_out : of shape (n, q): each row's estimate by a fit without the row's fold
+    timeless : the same from the present readings alone, which the lags have to beat
     problem : what is left to learn
     """
 
@@ -30,72 +41,84 @@ class LagFit(NamedTuple):
     weights: Array
     held_out: Array
     timeless: Array
-    problem: Problem
+    problem: LagProblem
 
 
 def fit_lags(readings: Array, targets: Array, rows: Array, reach: int) -> LagFit:
-    """Regress the `targets` of some `rows` on readings up to `reach` rows earlier.
+    """Return the regression of targets on readings up to `reach` rows earlier.
 
-    `readings` are standardised and complete, and the targets are strongest first.
+    `readings` (n_rows, m) are standardised and complete. The `targets` (n, q) are those
+    of n of these `rows`, with the strongest column first.
     """
-    n_sensors, folds = readings.shape[1], block_folds(len(rows), 5, blocks_per_fold=2)
+    n_sensors = readings.shape[1]
+    folds = block_folds(len(rows), 5, blocks_per_fold=2)
     present = np.column_stack([np.ones(len(rows)), readings[rows]])
     importance = _importance(present, targets)
     root = np.sqrt(importance)[:, None]
     recent = regress(root * present, root * targets)
+    # The drift is what weighting by recency changes. No ridge shrinks it.
     drift = recent - regress(present, targets)
-    problem = Problem(present, targets - present @ drift, importance, folds)
+    problem = LagProblem(present, targets - present @ drift, importance, folds)
     unexplained = targets - present @ recent
 
-    def choose(own: Array) -> Array:
-        return _choose_taps(readings, rows[own], unexplained[own], reach)
+    def choose(training: Array) -> Array:
+        """Return the taps that some of the rows choose."""
+        return _choose_taps(readings, rows[training], unexplained[training], reach)
 
-    def features(own: Array) -> Array:
-        taps = choose(own)[n_sensors:]
-        # So a ridge shrinks far lags more, as the Minnesota prior for Bayesian vector
-        # autoregressions does.
+    def features(training: Array) -> Array:
+        """Return all rows' lagged readings, at the taps that some rows choose."""
+        taps = choose(training)[n_sensors:]
+        # Dividing by the lag makes one ridge shrink far lags more.
         return read_taps(readings, taps, rows) / (taps // n_sensors)
 
     taps = choose(np.arange(len(rows)))
     weights, held_out = stack_ridges(problem, features)
     weights[: 1 + n_sensors] += drift
     weights[1 + n_sensors :] /= taps[n_sensors:, None] // n_sensors
-    left = problem._replace(targets=problem.targets - held_out)
+    remainder = problem._replace(targets=problem.targets - held_out)
     # Least squares leaves errors that the present readings alone can lessen.
     ridges = len(rows) * np.array([np.inf, *np.logspace(1, -6, 8)])
     timeless = fit_ridge(present, targets, folds, ridges).held_out
-    return LagFit(taps, weights, held_out + present @ drift, timeless, left)
+    return LagFit(taps, weights, held_out + present @ drift, timeless, remainder)
 
 
 def _importance(present: Array, targets: Array) -> Array:
-    """Weigh the rows by recency, if that clearly forecasts the later blocks better."""
+    """Return the rows' weights (n,): by recency if that clearly forecasts better."""
     blocks = block_folds(len(present), 10)
     recency = 0.5 ** np.linspace(1 / _HALF_LIFE, 0, len(present))
 
     def error(weights: Array, block: int) -> float:
-        seen, new = blocks < block, blocks == block
+        """Return the squared error in a block, of a fit to the blocks before it."""
+        seen = blocks < block
+        new = blocks == block
         root = np.sqrt(weights[seen])[:, None]
         fitted = regress(root * present[seen], root * targets[seen])
         return float(np.square(present[new] @ fitted - targets[new]).sum())
 
-    options = recency, np.ones(len(present))
-    errors = np.array(
-        [[error(own, block) for block in range(6, 10)] for own in options]
-    )
-    return options[0 if is_gain(errors[0], errors[1], least=0.03) else 1]
+    uniform = np.ones(len(present))
+    late_blocks = range(6, 10)
+    recency_errors = np.array([error(recency, block) for block in late_blocks])
+    uniform_errors = np.array([error(uniform, block) for block in late_blocks])
+    return recency if is_gain(recency_errors, uniform_errors, least=0.03) else uniform
 
 
 def _choose_taps(readings: Array, rows: Array, targets: Array, reach: int) -> Array:
-    """Keep the latest readings, and the others that correlate most with `targets`."""
+    """Return the latest taps, and the others that correlate most with `targets`."""
     n_rows, n_sensors = readings.shape
     if n_sensors * reach <= _MAX_TAPS:
         return np.arange(n_sensors * (reach + 1))
+    # One FFT gives the cross-correlations with a leading target at all lags.
     length = next_fast_len(n_rows + reach, real=True)
     leading = np.zeros((n_rows, min(targets.shape[1], 16)))
     leading[rows] = targets[:, :16]
     spectra = rfft(readings, length, axis=0).conj()
-    scores = np.zeros((reach + 1, n_sensors))
+    squared_correlation = np.zeros((reach + 1, n_sensors))
     for target in rfft(leading, length, axis=0).T:
-        scores += irfft(target[:, None] * spectra, length, axis=0)[: len(scores)] ** 2
-    scores[: 1 + _MAX_TAPS // (2 * n_sensors)] = np.inf
-    return np.sort(np.argsort(-scores.ravel(), kind="stable")[: n_sensors + _MAX_TAPS])
+        squared_correlation += (
+            irfft(target[:, None] * spectra, length, axis=0)[: len(squared_correlation)]
+            ** 2
+        )
+    # Half of the taps go to the latest lags, whatever their correlation.
+    squared_correlation[: 1 + _MAX_TAPS // (2 * n_sensors)] = np.inf
+    best_first = np.argsort(-squared_correlation.ravel(), kind="stable")
+    return np.sort(best_first[: n_sensors + _MAX_TAPS])

@@ -1,4 +1,4 @@
-"""The latest run of training tensors, as future sensors would have read it."""
+"""The latest training tensors in time order, as future sensors would read them."""
 
 from typing import NamedTuple
 
@@ -10,14 +10,16 @@ from ..._utils.typing import Array
 from ..decoder import DecoderSettings
 
 
-class Run(NamedTuple):
+class TrainingSeries(NamedTuple):
     """Flat tensors in time order.
 
-    tensors : with their gaps filled, and NaN where always missing
-    observed : which of their entries were not filled in
-    readings : the measured entries, with simulated noise
-    age : how many rows precede each since time last started
-    spread : the standard deviation of each entry; zero if it is only rounding
+    Attributes
+    ----------
+    tensors : of shape (n, P), with their gaps filled, and NaN where always missing
+    observed : of shape (n, P): which of their entries were not filled in
+    readings : of shape (n, m): the measured entries, with simulated noise
+    age : of shape (n,): how many rows precede each since time last started
+    spread : of shape (P,): each entry's standard deviation; zero if it is rounding
     """
 
     tensors: Array
@@ -29,7 +31,8 @@ class Run(NamedTuple):
     @classmethod
     def of(
         cls, statistics: Statistics, entries: Array, settings: DecoderSettings
-    ) -> "Run":
+    ) -> "TrainingSeries":
+        """Return the stored examples, as they are read at m flat `entries`."""
         tensors = statistics.examples()
         spread = tensors.std(axis=0)
         tensors += statistics.mean.ravel()
@@ -42,10 +45,16 @@ class Run(NamedTuple):
         age = times - np.maximum.accumulate(starts)
         return cls(tensors, ~statistics.gaps(), readings, age, spread)
 
-    def head(self, n_rows: int) -> "Run":
-        return Run._make([*(by_row[:n_rows] for by_row in self[:-1]), self.spread])
+    def head(self, n_rows: int) -> "TrainingSeries":
+        """Return the first rows, with the spread of all."""
+        return self._replace(
+            tensors=self.tensors[:n_rows],
+            observed=self.observed[:n_rows],
+            readings=self.readings[:n_rows],
+            age=self.age[:n_rows],
+        )
 
     def standardise(self, deviations: Array) -> Array:
-        """Divide by the spread. Entries that have none give zero."""
+        """Return deviations (k, P) over the spread, or zero where there is none."""
         result = np.zeros_like(deviations)
         return np.divide(deviations, self.spread, out=result, where=self.spread > 0)

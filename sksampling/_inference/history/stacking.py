@@ -1,9 +1,13 @@
 """Stacked ridge regressions on what some features add to the present readings.
 
-The features first lose the part that the present readings explain, so a ridge shrinks
-only their innovations. The regressions for all ridges are then averaged
-with the shares that are best on held-out blocks of time (Breiman, "Stacked
-Regressions", 1996), which on a short series is steadier than choosing one.
+The features F first lose the part that the present readings Y explain, so a ridge
+shrinks only their *innovations* U. For targets T,
+
+    U = F - Y (Y^T Y)^-1 Y^T F,    W(ridge) = (U^T U + ridge I)^-1 U^T T.
+
+The regressions for all ridges are then averaged with the shares that are best on
+held-out blocks of time (Breiman, "Stacked Regressions", 1996), which on a short series
+is steadier than choosing one.
 """
 
 from collections.abc import Callable
@@ -22,13 +26,15 @@ _RIDGES = np.array([np.inf, *np.logspace(0.5, -9.5, 11)])
 _BANDS = slice(8), slice(8, None)
 
 
-class Problem(NamedTuple):
-    """Rows in time order.
+class LagProblem(NamedTuple):
+    """The data of a weighted regression, with n rows in time order.
 
-    present : a column of ones, and the present readings
-    targets : strongest first
-    importance : how much each row counts
-    folds : blocks of time
+    Attributes
+    ----------
+    present : of shape (n, 1 + m): a column of ones, and the present readings
+    targets : of shape (n, q), with the strongest column first
+    importance : of shape (n,): how much each row counts
+    folds : of shape (n,): each row's fold, which is made of blocks of time
     """
 
     present: Array
@@ -38,41 +44,49 @@ class Problem(NamedTuple):
 
 
 def stack_ridges(
-    problem: Problem, features: Callable[[Array], Array]
+    problem: LagProblem, features: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
-    """Return weights on `present` and then on the features, and held-out estimates.
+    """Return the weights (1 + m + d, q), and the held-out estimates (n, q).
 
-    `features` returns those of all rows, given the rows that they may be chosen by.
+    The weights are on `present` and then on d features. `features` returns those of all
+    rows, of shape (n, d), given the rows that they may be chosen by.
     """
     root = np.sqrt(problem.importance / problem.importance.sum())[:, None]
-    present, targets = root * problem.present, root * problem.targets
+    present = root * problem.present
+    targets = root * problem.targets
     everything = np.arange(len(targets))
 
     def solve(rows: Array) -> _Candidates:
+        """Fit every candidate to some rows."""
         return _Candidates(present, root * features(rows), targets, rows)
 
-    folds = [solve(np.delete(everything, own)) for own in held_out_rows(problem.folds)]
-    shares = [
-        best_shares(np.sum([f.scatter(b) for f in folds], axis=0)) for b in _BANDS
-    ]
+    groups = held_out_rows(problem.folds)
+    folds = [solve(np.delete(everything, rows)) for rows in groups]
+    shares = []
+    for band in _BANDS:
+        error_scatter = np.sum([fold.scatter(band) for fold in folds], axis=0)
+        shares.append(best_shares(error_scatter))
     held_out = np.empty_like(targets)
     for fold in folds:
         held_out[fold.others] = fold.design @ fold.average(shares)
     whole = solve(everything)
     on_present, on_features = np.vsplit(whole.average(shares), [present.shape[1]])
-    weights = np.vstack([on_present - whole.echo @ on_features, on_features])
-    return weights, held_out / root
+    # Turn the weights on the innovations into weights on the features themselves.
+    on_present = on_present - whole.features_on_present @ on_features
+    return np.vstack([on_present, on_features]), held_out / root
 
 
 class _Candidates:
     """The regressions on some `rows`, for each ridge.
 
     Each is a candidate twice: alone, and with least squares on the present readings.
-    That undoes the base decoder's own shrinkage, which is right if little is left.
+    That undoes the base decoder's shrinkage, which is right if little is left.
 
     Attributes
     ----------
-    echo : the regression of the features on the present readings
+    features_on_present, timeless : the coefficients of the features, and of the
+        targets, on the present readings
+    weights : of shape (n_ridges, d, q): those of the targets on the innovations
     design, truth : the present readings with the innovations, and the targets, of the
         `others` of the rows
     """
@@ -80,19 +94,20 @@ class _Candidates:
     def __init__(
         self, present: Array, inputs: Array, targets: Array, rows: Array
     ) -> None:
-        self.echo = regress(present[rows], inputs[rows])
+        self.features_on_present = regress(present[rows], inputs[rows])
         self.timeless = regress(present[rows], targets[rows])
-        innovations = inputs - present @ self.echo
+        innovations = inputs - present @ self.features_on_present
         self.others = np.delete(np.arange(len(targets)), rows)
         self.design = np.hstack([present[self.others], innovations[self.others]])
-        self.truth, own = targets[self.others], innovations[rows]
-        path = RidgePath(own.T @ own, own.T @ targets[rows])
+        self.truth = targets[self.others]
+        training = innovations[rows]
+        path = RidgePath(training.T @ training, training.T @ targets[rows])
         # The floor keeps features that the present explains from being magnified.
         unit = path.values.sum() + 1e-9
         self.weights = np.array([path.weights(ridge * unit) for ridge in _RIDGES])
 
     def scatter(self, band: slice) -> Array:
-        """Return the products of the candidates' errors on the other rows."""
+        """Return the Gram matrix of the candidates' errors on the other rows."""
         present, innovations = np.hsplit(self.design, [len(self.timeless)])
         errors = innovations @ self.weights[..., band] - self.truth[:, band]
         errors = np.concatenate([errors, errors + present @ self.timeless[:, band]])
@@ -102,14 +117,17 @@ class _Candidates:
     def average(self, shares: list[Array]) -> Array:
         """Return weights on the design, given the candidates' shares in each band."""
         parts = []
-        for own, band in zip(shares, _BANDS):
-            alone, joint = np.split(own, 2)
+        for band_shares, band in zip(shares, _BANDS):
+            alone, joint = np.split(band_shares, 2)
             past = np.tensordot(alone + joint, self.weights[..., band], 1)
             parts.append(np.vstack([joint.sum() * self.timeless[:, band], past]))
         return np.hstack(parts)
 
 
 def regress(inputs: Array, targets: Array) -> Array:
-    """Solve least squares, with a ridge that only collinear inputs feel."""
+    """Return the least-squares weights (d, q) of targets (n, q) on inputs (n, d).
+
+    A tiny ridge keeps collinear inputs from making them singular.
+    """
     gram = inputs.T @ inputs
     return RidgePath(gram, inputs.T @ targets).weights(1e-9 * gram.diagonal().mean())

@@ -1,4 +1,10 @@
-"""A window on the latest readings, and how the absent ones are inferred."""
+"""A window on the latest readings, and how the absent ones are inferred.
+
+The standardised taps are jointly Gaussian with covariance C. Given the known taps k,
+the absent ones a have
+
+    mean = C_ak C_kk^-1 x_k,    covariance = C_aa - C_ak C_kk^-1 C_ka.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,9 +20,9 @@ from .stacking import regress
 
 
 def read_taps(series: Array, taps: Array, rows: Array) -> Array:
-    """Read ``series[row - lag, column]`` for each tap; NaN before the series starts.
+    """Return ``series[row - lag, column]``, of shape (n_rows, n_taps).
 
-    A tap is the number ``lag * n_columns + column``.
+    A tap is the number ``lag * n_columns + column``. It is NaN before the first row.
     """
     lags, columns = np.divmod(taps, series.shape[1])
     times = rows[:, None] - lags
@@ -51,20 +57,24 @@ class Window:
     def of(
         cls, sensors: Array, centre: Array, scale: Array, taps: Array, values: Array
     ) -> "Window":
-        """Learn it from taps in time order, with the ridge that suits the latest."""
+        """Return the window that is learned from `values` (n, n_taps) in time order.
+
+        The ridge is the one under which the last quarter is likeliest, given the rest.
+        """
         early, late = np.split(values, [3 * len(values) // 4])
         ridges = np.logspace(-9, 0, 19)
         ridge = likeliest_ridge(early.T @ early / len(early), late, ridges)
         root = Gaussian.of(values.T @ values / len(values), ridge).root
-        echo = regress(*np.hsplit(values, [len(sensors)]))
-        return cls(sensors, centre, scale, taps, root, echo)
+        present, past = np.hsplit(values, [len(sensors)])
+        return cls(sensors, centre, scale, taps, root, regress(present, past))
 
     @property
     def memory(self) -> int:
+        """The longest lag."""
         return int(self.taps[-1]) // len(self.sensors)
 
     def read(self, readings: Array, start: int, stop: int) -> Array:
-        """Return the standardised taps of some rows, with NaN for the absent ones."""
+        """Return the standardised taps (stop - start, n_taps); NaN where absent."""
         first = max(start - self.memory, 0)
         series = (readings[first:stop, self.sensors] - self.centre) / self.scale
         return read_taps(series, self.taps, np.arange(start - first, len(series)))
@@ -79,25 +89,31 @@ class Window:
         incomplete = np.flatnonzero(missing.any(axis=1))
         values[missing] = 0
         for pattern, group in patterns(missing[incomplete]):
-            rows, absent = incomplete[group], np.flatnonzero(pattern)
+            rows = incomplete[group]
+            absent = np.flatnonzero(pattern)
             n_known = len(pattern) - len(absent)
-            if absent[0] == n_known:  # a short past, for which the root is the answer
+            if absent[0] == n_known:
+                # After a short past the known taps come first, so the blocks of the
+                # Cholesky factor give the conditional distribution at once.
                 innovations = self._backward.innovations(values[rows])[:, :n_known]
                 known, rest = np.hsplit(self._backward.root[n_known:], [n_known])
-                expected, spread = innovations @ known.T, rest.T
+                expected = innovations @ known.T
+                error_root = rest.T
             else:
-                weights, spread = self._gaussian.given_rest(absent)
+                weights, error_root = self._gaussian.given_rest(absent)
                 expected = values[rows] @ weights
             values[np.ix_(rows, absent)] = expected
-            yield rows, absent, spread
+            yield rows, absent, error_root
 
     @cached_property
     def _backward(self) -> Gaussian:
         """The model with `echo` from the present to the past."""
-        root, n_sensors = self.root.copy(), len(self.sensors)
+        n_sensors = len(self.sensors)
+        root = self.root.copy()
         root[n_sensors:, :n_sensors] = self.echo.T @ root[:n_sensors, :n_sensors]
         return Gaussian(root)
 
     @cached_property
     def _gaussian(self) -> Gaussian:
+        """The distribution of the standardised taps."""
         return Gaussian(self.root)

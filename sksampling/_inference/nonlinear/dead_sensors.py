@@ -2,6 +2,12 @@
 
 The estimate is the Gaussian one, corrected by a kernel regression on the training rows
 that are nearest by the live sensors. Its cost is the same for every pattern of loss.
+With the readings' inverse covariance Q, dead readings d and live ones l,
+
+    estimate = -Q_dd^-1 Q_dl y_l + k^T (K + ridge I)^-1 r,
+
+where r are the neighbours' errors under the first term, K is the kernel among them, and
+k is the kernel between them and this row.
 """
 
 from dataclasses import dataclass, field
@@ -35,7 +41,7 @@ class LocalImputer:
     ridges: Array = field(default_factory=lambda: np.logspace(-3, 2, 11))
 
     def fill(self, values: Array, precision: Array) -> tuple[Array, Array]:
-        """Replace a row's k NaN, and return the covariance of their errors too.
+        """Return a row (m,) with its k NaN filled, and their error covariance (k, k).
 
         `precision` has their rows of the readings' inverse covariance, (k, m).
         """
@@ -52,24 +58,27 @@ class LocalImputer:
         # Sensors that say more about the dead ones count for more in the distance.
         relevance = (np.linalg.norm(weights, axis=1) + 1e-100) * ~dead
         relevance /= relevance @ self._variance
+        # These are the squared distances, less a term that all references share.
         squared = self._squares @ relevance - 2 * self.references @ (relevance * filled)
-        # Rounded, so that rows that are equally near are taken in their own order.
+        # Rounding makes rows that are equally near come in the order of the data.
         nearest = np.argsort(squared.round(9), kind="stable")[: self.n_neighbours]
         near = self.references[nearest]
         points = (near - filled) * np.sqrt(relevance)
         gram = matern(squared_distances(points, points), self.length)
-        link = matern(np.square(points).sum(axis=1)[None], self.length)[0]
+        cross_kernel = matern(np.square(points).sum(axis=1)[None], self.length)[0]
 
         path = RidgePath(gram, near @ weights)
         held_out = path.leave_one_out(self.ridges)
         best = np.square(held_out).sum(axis=(1, 2)).argmin()
-        filled[dead] += link @ path.weights(self.ridges[best])
+        filled[dead] += cross_kernel @ path.weights(self.ridges[best])
         return filled, held_out[best].T @ held_out[best] / len(near)
 
     @cached_property
     def _squares(self) -> Array:
+        """The squares of the references, of shape (r, m)."""
         return np.square(self.references)
 
     @cached_property
     def _variance(self) -> Array:
+        """Each reading's mean square (m,), which is never zero."""
         return self._squares.mean(axis=0).clip(1e-12)

@@ -1,4 +1,12 @@
-"""How the nonlinear decoder rebuilds tensors."""
+"""Rebuild tensors as the linear estimate plus the corrections of the views.
+
+Dead readings are filled in first. With the covariance S of their errors and the linear
+estimate's response G to them, the variance of the result is
+
+    diag(G^T S G) + error_bars(readings) + least_variance,
+
+plus a share of the linear variance for what uncertain readings cost the corrections.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,7 +31,10 @@ class NonlinearDecoder(Decoder):
 
     Attributes
     ----------
-    units : what each centred usable reading is divided by to standardise it
+    linear : the Bayes decoder
+    views : the corrections, each to some of the entries
+    imputer : fills in dead readings
+    units : of shape (m,): the divisors that standardise the centred usable readings
     error_bars : a function of the first view's inputs
     least_variance : added to those, for entries whose errors were seldom seen
     """
@@ -42,6 +53,7 @@ class NonlinearDecoder(Decoder):
         dtype: Any = np.float64,
         n_past: int = 0,
     ) -> Decoded:
+        """Return the estimates (n - n_past, P) from n rows of readings, and any std."""
         readings = readings[n_past:]
         result = np.empty((len(readings), self.mean.size), dtype=dtype)
         std = np.empty_like(result) if return_std else None
@@ -54,18 +66,19 @@ class NonlinearDecoder(Decoder):
 
     def _decode(self, readings: Array, return_std: bool) -> tuple[Array, Array]:
         """Return tensors and their variances, which are empty unless asked for."""
-        usable, readings = np.flatnonzero(self.usable), readings.copy()
+        readings = readings.copy()
+        usable = np.flatnonzero(self.usable)
         measured = self.entries[usable]
         values = readings[:, usable] - self.mean[measured]
         values /= np.where(self.units > 0, self.units, np.inf)
-        damaged = np.flatnonzero(np.isnan(values).any(axis=1))
-        blur = np.zeros_like(values)
+        incomplete = np.flatnonzero(np.isnan(values).any(axis=1))
+        reading_variance = np.zeros_like(values)
         variance = np.zeros((len(values), self.mean.size * return_std))
-        for row in damaged:
+        for row in incomplete:
             dead = np.isnan(values[row])
             precision = self._precision[dead]
             values[row], covariance = self.imputer.fill(values[row], precision)
-            blur[row, dead] = covariance.diagonal()
+            reading_variance[row, dead] = covariance.diagonal()
             filled = values[row, dead] * self.units[dead]
             readings[row, usable[dead]] = filled + self.mean[measured[dead]]
             if return_std:
@@ -74,12 +87,13 @@ class NonlinearDecoder(Decoder):
 
         result = self.linear.decode(readings)[0]
         for view in self.views:
-            result[:, view.entries] += view.predict(values, blur)
+            result[:, view.entries] += view.predict(values, reading_variance)
         if return_std:
-            bars, view = self.error_bars, self.views[0]
+            bars = self.error_bars
+            view = self.views[0]
             variance += bars.variance(values @ view.metric) + self.least_variance
-            # A dead sensor's doubt passes through the correction too.
-            variance += view.doubt(blur) * bars.unknown
+            # The error of a filled reading passes through the correction too.
+            variance += view.share_lost(reading_variance) * bars.unknown
         return result, variance
 
     @cached_property
@@ -93,12 +107,12 @@ class NonlinearDecoder(Decoder):
 
     @cached_property
     def _gains(self) -> Array:
-        """The linear estimate's response to each standardised reading."""
+        """The linear estimate's response (m, P) to each standardised reading."""
         return centred_estimates(self.linear, np.diag(self.units))
 
 
 def centred_estimates(linear: BayesDecoder, centred: Array) -> Array:
-    """Decode centred usable readings to centred tensors, with zero where unknown."""
+    """Return centred tensors (n, P) from centred readings (n, m); zero if unknown."""
     readings = np.full((len(centred), len(linear.entries)), np.nan)
     readings[:, linear.usable] = centred + linear.mean[linear.posterior.entries]
     estimates = linear.decode(readings)[0]

@@ -1,7 +1,12 @@
 """Error bars that differ from sample to sample.
 
 A new row's squared errors are expected to be like the held-out ones of the training
-rows near it, and to grow with its distance from them.
+rows near it, and to grow with its squared distance D from the nearest:
+
+    variance = (a weighted mean of their squares) * (1/2 + D / spacing)^power.
+
+The power is the slope of a regression of log errors on log distances. Beyond the
+distances that were seen in training, the linear decoder's variance is added by degrees.
 """
 
 from dataclasses import dataclass
@@ -9,9 +14,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._statistics.moments import spread_rows
 from ..._utils.records import record
 from ..._utils.typing import Array
-from .rows import spread_rows, squared_distances
+from .rows import squared_distances
 
 
 @record("error_bars")
@@ -22,7 +28,7 @@ class ErrorBars:
     Attributes
     ----------
     references : inputs of training rows, of shape (r, d)
-    squares : their squared held-out errors, of shape (r, q), less their own growth
+    squares : their squared held-out errors, of shape (r, q), over the growth factor
     spacing : the usual squared distance from a new row to the nearest reference
     power : how steeply errors grow with that distance
     reach : the squared distance beyond which errors have hardly been seen
@@ -41,11 +47,11 @@ class ErrorBars:
     n_neighbours: int = 48
 
     def variance(self, inputs: Array) -> Array:
-        """Map (n, d) to (n, q)."""
+        """Return the variances (n, q) at inputs (n, d)."""
         return self.at_distances(squared_distances(inputs, self.references))
 
     def at_distances(self, squared: Array) -> Array:
-        """Map squared distances from the references, (n, r), to (n, q)."""
+        """Return the variances (n, q) at squared distances (n, r) from references."""
         # Weights fall to zero at the edge, so that ties in distance change nothing.
         count = min(self.n_neighbours, len(self.references) // 2)
         edge = np.partition(squared, count, axis=1)[:, count, None]
@@ -64,6 +70,7 @@ class ErrorBars:
 
     @cached_property
     def _typical(self) -> Array:
+        """The mean of the squares (q,), which counts as one more neighbour."""
         return self.squares.mean(axis=0)
 
 
@@ -81,25 +88,32 @@ def fit_error_bars(
 
     Returns
     -------
-    The bars, the rows that they keep, and those rows' variances by the other folds.
+    The bars, the r rows that they keep, and those rows' variances (r, q) by the
+    references in the other folds.
     """
     # The references cost time at each reading, and their squares cost memory.
     rows = spread_rows(len(inputs), int(np.clip(2**22 // len(unknown), 256, 2048)))
-    inputs, squares, folds = inputs[rows], squares[rows], folds[rows]
+    inputs = inputs[rows]
+    squares = squares[rows]
+    folds = folds[rows]
     known = ~np.isnan(squares)
     mean = np.nansum(squares, axis=0) / known.sum(axis=0).clip(1)
     squares = np.where(known, squares, mean)
 
     squared = squared_distances(inputs, inputs)
+    # A row's neighbours come from other folds, as a new row's come from other times.
     squared[folds[:, None] == folds] = squared.max()
     nearest = squared.min(axis=1)
     extent = float(inputs.var(axis=0).sum())
     spacing = max(float(np.median(nearest)), 1e-6 * extent)
     distance = 0.5 + nearest / spacing
-    sizes = squares @ (1 / np.where(unknown > 0, unknown, np.inf))
-    sizes += 1e-4 * sizes.mean() + 1e-300
-    logs = np.log(distance) - np.log(distance).mean()
-    power = float(np.clip(logs @ np.log(sizes) / (logs @ logs + 1), 0, 1.5))
+
+    row_errors = squares @ (1 / np.where(unknown > 0, unknown, np.inf))
+    row_errors += 1e-4 * row_errors.mean() + 1e-300  # for the logarithm of exact rows
+    log_distance = np.log(distance) - np.log(distance).mean()
+    # A ridge of one keeps the slope near zero where all distances are alike.
+    slope = log_distance @ np.log(row_errors) / (log_distance @ log_distance + 1)
+    power = float(np.clip(slope, 0, 1.5))
     squares /= distance[:, None] ** power
     reach = float(np.quantile(nearest, 0.99))
     bars = ErrorBars(inputs, squares, spacing, power, reach, unknown, extent)

@@ -1,4 +1,9 @@
-"""How the nonlinear decoder is learned, and when it is kept."""
+"""Learn the nonlinear decoder, and keep it if it beats the linear one.
+
+The examples are decoded by the Bayes decoder, from readings with simulated noise. The
+views are regressed on its errors, and are kept if they lessen the held-out squared
+error by 2% and by more than chance. Their held-out errors then give the error bars.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,7 +13,7 @@ import numpy as np
 from ..._selection.gain import is_gain
 from ..._selection.residuals import Residuals
 from ..._selection.splitter import make_folds
-from ..._statistics.moments import Plan
+from ..._statistics.moments import Plan, spread_rows
 from ..._statistics.statistics import Statistics
 from ..._utils.arrays import pieces
 from ..._utils.progress import announce
@@ -21,14 +26,17 @@ from ..saturation import learn_bounds
 from .dead_sensors import LocalImputer
 from .decoder import NonlinearDecoder, centred_estimates
 from .error_bars import fit_error_bars
-from .rows import spread_rows, well_observed
+from .rows import well_observed
 from .views import View, fit_views
 
-_LEAST_EXAMPLES, _MOST_EXAMPLES = 40, 8192
+# Fewer examples cannot show that a kernel helps.
+_LEAST_EXAMPLES = 40
+# This is four for each landmark. Time and memory grow with any more.
+_MOST_EXAMPLES = 8192
 
 
 def plan(shape: Shape) -> Plan:
-    """Keep up to 128 MiB of tensors."""
+    """Return the plan that keeps up to 128 MiB of tensors of this shape."""
     count = min(2**24 // math.prod(shape), _MOST_EXAMPLES)
     return bayes.plan(shape) | Plan(examples=count)
 
@@ -36,9 +44,12 @@ def plan(shape: Shape) -> Plan:
 class _Examples(NamedTuple):
     """Some `rows` of the examples, as the linear decoder meets them.
 
-    tensors, readings : centred; the usable readings are as noisy as those to come
-    scale : each entry's range
-    inverse : one over that, or zero at the entries that need no correction
+    Attributes
+    ----------
+    tensors, gaps : of shape (n, P): the centred tensors, and where they were filled
+    readings : of shape (n, m): centred, and as noisy as those to come
+    scale : of shape (P,): each entry's range
+    inverse_scale : one over that, or zero at the entries that need no correction
     """
 
     rows: Array
@@ -46,64 +57,90 @@ class _Examples(NamedTuple):
     gaps: Array
     readings: Array
     scale: Array
-    inverse: Array
+    inverse_scale: Array
 
     @classmethod
     def of(cls, statistics: Statistics, linear: BayesDecoder) -> "_Examples":
-        gaps, measured = statistics.gaps(), linear.posterior.entries
+        """Return the examples that have few gaps."""
+        gaps = statistics.gaps()
+        measured = linear.posterior.entries
         rows = well_observed(~gaps[:, statistics.variance.ravel() > 0])
-        tensors, noise = statistics.examples()[rows], linear.noise_variance
+        tensors = statistics.examples()[rows]
+        noise = linear.noise_variance
         readings = tensors[:, measured] + simulated_noise(len(rows), noise)
         scale = tensors.max(axis=0, initial=0) - tensors.min(axis=0, initial=0)
-        inverse = 1 / np.where(scale > 0, scale, np.inf)
-        inverse[measured[noise == 0]] = 0
-        return cls(rows, tensors, gaps[rows], readings, scale, inverse)
+        inverse_scale = 1 / np.where(scale > 0, scale, np.inf)
+        inverse_scale[measured[noise == 0]] = 0
+        return cls(rows, tensors, gaps[rows], readings, scale, inverse_scale)
 
 
 def add_kernels(
-    statistics: Statistics, linear: BayesDecoder, plain: Residuals | None
+    statistics: Statistics, linear: BayesDecoder, linear_residuals: Residuals | None
 ) -> Fitted:
-    """Improve on the Bayes decoder, whose residuals are `plain`, if kernels can."""
+    """Return the nonlinear decoder and its held-out residuals.
+
+    If kernels do not help, return the Bayes decoder `linear` and its residuals.
+    """
     examples = _Examples.of(statistics, linear)
-    _, tensors, gaps, readings, scale, inverse = examples
-    if plain is None or len(tensors) < _LEAST_EXAMPLES:
-        return linear, plain
+    _, tensors, gaps, readings, scale, inverse_scale = examples
+    if linear_residuals is None or len(tensors) < _LEAST_EXAMPLES:
+        return linear, linear_residuals
     units = scale[linear.posterior.entries]
     values = readings / np.where(units > 0, units, np.inf)
     estimates = centred_estimates(linear, readings)
-    gains = centred_estimates(linear, np.diag(units)) * inverse
-    misses = (tensors - estimates) * inverse
-    if np.ptp(misses) < 1e-6 or not gains.any():
-        return linear, plain
+    gains = centred_estimates(linear, np.diag(units)) * inverse_scale
+    linear_errors = (tensors - estimates) * inverse_scale
+    if np.ptp(linear_errors) < 1e-6 or not gains.any():
+        return linear, linear_residuals
 
     announce("Learning the kernel regressions")
     # Entries that the sensors know nothing of would hide the near-duplicates.
-    folds = make_folds(tensors * (estimates.std(axis=0) * inverse * inverse))
+    folds = make_folds(
+        tensors * (estimates.std(axis=0) * inverse_scale * inverse_scale)
+    )
     del estimates
-    views, corrections = fit_views(values, misses, gains, folds)
+    views, corrections = fit_views(values, linear_errors, gains, folds)
     if not views:
-        return linear, plain
-    limits, errors = learn_bounds(statistics) - np.nan_to_num(linear.mean), corrections
+        return linear, linear_residuals
+
+    # The held-out estimates are clipped to the data's bounds, as later ones will be.
+    limits = learn_bounds(statistics) - np.nan_to_num(linear.mean)
+    errors = corrections  # They are overwritten piece by piece, to save a copy.
     for piece in pieces(*tensors.shape):
-        results = tensors[piece] - (misses[piece] - corrections[piece]) * scale
-        errors[piece] = (tensors[piece] - results.clip(*limits)) * inverse
-    errors[gaps] = misses[gaps] = 0
-    after, before = (np.einsum("np,np->n", e, e) for e in (errors, misses))
+        results = tensors[piece] - (linear_errors[piece] - corrections[piece]) * scale
+        errors[piece] = (tensors[piece] - results.clip(*limits)) * inverse_scale
+    errors[gaps] = linear_errors[gaps] = 0
+    after = np.einsum("np,np->n", errors, errors)
+    before = np.einsum("np,np->n", linear_errors, linear_errors)
     # The kernels make each reading several times slower, and must be worth it.
     if not is_gain(after, before, folds, least=0.02):
-        return linear, plain
+        return linear, linear_residuals
 
-    # The linear step has seen the held-out rows. Its own folds tell by how much that
-    # flatters, and the kernels remove as much of that error as of the rest.
-    after, before = (np.einsum("np,np->p", e, e) for e in (errors, misses))
-    honest = np.nansum(np.square(plain.errors[np.isin(plain.rows, examples.rows)]), 0)
-    optimism = honest @ inverse[plain.entries] ** 2 / before[plain.entries].sum()
-    left = np.minimum(after / before.clip(1e-300), 1)
-    errors *= scale * np.sqrt(1 + max(optimism - 1, 0) * left)
+    inflation = _optimism(examples, errors, linear_errors, linear_residuals)
+    errors *= scale * np.sqrt(inflation)
     errors[gaps] = np.nan
-    del misses
+    del linear_errors
     views = [view.scaled(scale[view.entries]) for view in views]
     return _assemble(linear, examples, values, views, errors, folds)
+
+
+def _optimism(
+    examples: _Examples, errors: Array, linear_errors: Array, residuals: Residuals
+) -> Array:
+    """Return the factor (P,) by which the squares of held-out `errors` are too small.
+
+    The linear step has seen the held-out rows. Its cross-validated `residuals` tell how
+    far its `linear_errors` (n, P) understate its error. The kernels are taken to remove
+    as much of that excess as they do of the rest.
+    """
+    after = np.einsum("np,np->p", errors, errors)
+    before = np.einsum("np,np->p", linear_errors, linear_errors)
+    is_example = np.isin(residuals.rows, examples.rows)
+    squares = np.nansum(np.square(residuals.errors[is_example]), axis=0)
+    validated = squares @ examples.inverse_scale[residuals.entries] ** 2
+    excess = validated / before[residuals.entries].sum() - 1
+    share_left = np.minimum(after / before.clip(1e-300), 1)
+    return 1 + max(excess, 0) * share_left
 
 
 def _assemble(
@@ -115,12 +152,16 @@ def _assemble(
     folds: Array,
 ) -> Fitted:
     """Learn the error bars from the held-out `errors`, and put the decoder together."""
-    expected, gaps = np.nan_to_num(linear.std) ** 2, examples.gaps
+    linear_variance = np.nan_to_num(linear.std) ** 2
+    gaps = examples.gaps
     inputs = values @ views[0].metric
-    bars, kept, variance = fit_error_bars(inputs, np.square(errors), folds, expected)
+    bars, kept, variance = fit_error_bars(
+        inputs, np.square(errors), folds, linear_variance
+    )
     # For an entry that was seldom seen, the linear bar counts as up to eight errors.
-    prior = 8 * gaps.mean(axis=0)
-    share = np.where(bars.squares.any(axis=0), prior / ((~gaps).sum(axis=0) + prior), 1)
+    prior_count = 8 * gaps.mean(axis=0)
+    share = prior_count / ((~gaps).sum(axis=0) + prior_count)
+    share = np.where(bars.squares.any(axis=0), share, 1)
     decoder = NonlinearDecoder(
         mean=linear.mean,
         entries=linear.entries,
@@ -139,5 +180,5 @@ def _assemble(
         readings=readings,
         errors=errors[kept],
         baseline=np.where(gaps[kept], np.nan, examples.tensors[kept]),
-        variance=variance + share * expected,
+        variance=variance + share * linear_variance,
     )

@@ -2,24 +2,19 @@
 
 import numpy as np
 
-from ..._statistics.moments import Plan, choose_examples
 from ..._utils.typing import Array
 
 
 def squared_distances(rows: Array, others: Array) -> Array:
+    """Return the squared distances (n, k) between rows (n, d) and others (k, d)."""
     squared = (-2 * rows) @ others.T
     squared += np.einsum("ij,ij->i", rows, rows)[:, None]
     squared += np.einsum("ij,ij->i", others, others)
     return np.maximum(squared, 0, out=squared)
 
 
-def spread_rows(n_rows: int, count: int) -> Array:
-    """Pick at most `count` rows, evenly but in step with no period of the data."""
-    return choose_examples(np.arange(n_rows), Plan(examples=count))
-
-
 def well_observed(observed: Array) -> Array:
-    """Pick the rows of a mask that have about as many entries as the fuller rows.
+    """Return the numbers of the rows of a mask (n, k) that are nearly the fullest.
 
     Gaps were filled by a timeless linear model, which has nothing to teach another.
     """

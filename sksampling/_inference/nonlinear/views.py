@@ -1,8 +1,12 @@
 """Kernel regressions that each see the readings from some entries' point of view.
 
 Two tensors can be alike in one region and differ in another. So beside one regression
-for all entries, each group of entries that depend on the same sensors has its own,
-with a distance in which those sensors count most. Every entry blends its two.
+for all entries, each group of entries that depend on the same sensors has another,
+with a distance in which those sensors count most. Every entry blends its two:
+
+    correction_p = a_p * overall regression + b_p * its group's regression,
+
+with a_p and b_p from least squares on the held-out predictions.
 """
 
 from dataclasses import dataclass, replace
@@ -11,16 +15,19 @@ import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.utils.extmath import randomized_svd
 
+from ..._statistics.moments import spread_rows
 from ..._utils.records import record
 from ..._utils.typing import Array
 from .kernel import KernelRegression, fit_kernel, matern
-from .rows import spread_rows
 
+# A reading's time grows with the dimensions, the groups and the landmarks.
 _MOST_DIMENSIONS = 128
 _MOST_GROUPS = 8
+_LANDMARKS = 2048
+_GROUP_LANDMARKS = 512
+# With fewer sensors for each group, the groups' distances would hardly differ.
 _SENSORS_PER_GROUP = 4
-_LANDMARKS, _GROUP_LANDMARKS = 2048, 512
-# An entry's blend leans on its group's as much as on this many rows of its own.
+# An entry's blend is shrunk toward its group's, by a prior worth this many rows.
 _PRIOR_ROWS = 12
 
 
@@ -39,19 +46,22 @@ class View:
     metric: Array
     regression: KernelRegression
 
-    def predict(self, values: Array, blur: Array) -> Array:
-        """Correct from (n, m) readings, whose errors have the variances `blur`."""
-        return self.regression.predict(values @ self.metric, self._offset(blur))
+    def predict(self, values: Array, variance: Array) -> Array:
+        """Return corrections (n, n_entries) from readings (n, m) of this `variance`."""
+        return self.regression.predict(
+            values @ self.metric, self._input_error(variance)
+        )
 
-    def doubt(self, blur: Array) -> Array:
-        """Return the share of a correction's variance that such errors hide, (n, 1)."""
-        return 1 - matern(self._offset(blur), self.regression.length) ** 2
+    def share_lost(self, variance: Array) -> Array:
+        """Return the share (n, 1) of a correction that uncertain readings lose."""
+        return 1 - matern(self._input_error(variance), self.regression.length) ** 2
 
-    def _offset(self, blur: Array) -> Array:
-        return blur @ np.einsum("md,md->m", self.metric, self.metric)[:, None]
+    def _input_error(self, variance: Array) -> Array:
+        """Return the expected squared error (n, 1) of the regression's inputs."""
+        return variance @ np.einsum("md,md->m", self.metric, self.metric)[:, None]
 
     def scaled(self, factors: Array) -> "View":
-        """Multiply the correction of each of its entries by a factor."""
+        """Return the view with each entry's correction times a factor."""
         return replace(self, regression=self.regression.scaled(factors))
 
 
@@ -69,37 +79,48 @@ def fit_views(
 
     Returns
     -------
-    The views, if any help, and their summed corrections of the held-out rows.
+    The views, if any help, and their summed corrections (n, P) of held-out rows.
     """
 
     def fit(entries: Array, n_landmarks: int) -> tuple[View, Array] | None:
+        """Return a view of some entries with its held-out predictions, if it helps."""
         metric = _metric(gains[:, entries])
         found = fit_kernel(values @ metric, residuals[:, entries], folds, n_landmarks)
-        return found and (View(entries, metric, found[0]), found[1])
+        if found is None:
+            return None
+        regression, held_out = found
+        return View(entries, metric, regression), held_out
 
     energy = np.einsum("np,np->p", residuals, residuals)
     active = np.flatnonzero(energy)
-    corrections, views = np.zeros_like(residuals), []
-    whole = fit(active, _LANDMARKS)
-    if whole:
-        corrections[:, active] = whole[1]
+    corrections = np.zeros_like(residuals)
+    views = []
+    overall = fit(active, _LANDMARKS)
+    if overall:
+        corrections[:, active] = overall[1]
     shares = np.zeros(len(energy))
     groups = _groups(gains[:, active], energy[active])
     for entries in (active[group] for group in groups):
-        own = fit(entries, _GROUP_LANDMARKS) if len(groups) > 1 else None
-        guesses = [corrections[:, entries], *(own[1:] if own else [])]
-        blend = _blend(np.stack(guesses), residuals[:, entries])
-        corrections[:, entries] = sum(map(np.multiply, guesses, blend))
+        local = fit(entries, _GROUP_LANDMARKS) if len(groups) > 1 else None
+        predictions = [corrections[:, entries]]
+        if local:
+            predictions.append(local[1])
+        blend = _blend(np.stack(predictions), residuals[:, entries])
+        corrections[:, entries] = sum(map(np.multiply, predictions, blend))
         shares[entries] = blend[0]
-        if own:
-            views.append(own[0].scaled(blend[1]))
-    if whole:
-        views.insert(0, whole[0].scaled(shares[active]))
+        if local:
+            views.append(local[0].scaled(blend[1]))
+    if overall:
+        views.insert(0, overall[0].scaled(shares[active]))
     return views, corrections
 
 
 def _metric(gains: Array) -> Array:
-    """Measure distance halfway between that of readings and of linear estimates."""
+    """Return the map (m, d) of readings to inputs, for gains G of shape (m, q).
+
+    It is (G G^T)^(1/4), so distances are halfway between those of the readings and
+    those of the linear estimates.
+    """
     if len(gains) > 4 * _MOST_DIMENSIONS:
         vectors, values, _ = randomized_svd(
             gains, _MOST_DIMENSIONS, n_iter=2, random_state=0
@@ -111,7 +132,7 @@ def _metric(gains: Array) -> Array:
 
 
 def _groups(gains: Array, energy: Array) -> list[Array]:
-    """Cluster entries by which sensors their linear estimates rest on."""
+    """Return groups of entries whose linear estimates rest on the same sensors."""
     profiles = np.abs(gains.T)
     profiles /= np.linalg.norm(profiles, axis=1, keepdims=True).clip(1e-100)
     some = spread_rows(len(profiles), 4096)
@@ -124,11 +145,11 @@ def _groups(gains: Array, energy: Array) -> list[Array]:
     return [np.flatnonzero(labels == label) for label in np.unique(labels)]
 
 
-def _blend(guesses: Array, targets: Array) -> Array:
-    """Weigh k held-out guesses, (k, n, q), by least squares for each of q entries."""
-    gram = np.einsum("knq,lnq->qkl", guesses, guesses)
-    cross = np.einsum("knq,nq->qk", guesses, targets)[..., None]
-    identity = np.eye(len(guesses))
+def _blend(predictions: Array, targets: Array) -> Array:
+    """Return each entry's least-squares weights (k, q) on predictions (k, n, q)."""
+    gram = np.einsum("knq,lnq->qkl", predictions, predictions)
+    cross = np.einsum("knq,nq->qk", predictions, targets)[..., None]
+    identity = np.eye(len(predictions))
     pooled = np.linalg.pinv(gram.sum(axis=0)) @ cross.sum(axis=0)
     strength = np.einsum("qkk->q", gram).clip(1e-100) * _PRIOR_ROWS / len(targets)
     strength = strength[:, None, None]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.typing import Array, Blocks
-from ..moments import Moments, Plan, choose_examples
+from ..moments import Moments, Plan, spread_rows
 from ..passes import TrainingData
 from ..stream import extend
 from .fences import Fences, learn_fences
@@ -92,17 +92,14 @@ def with_long_runs(screen: Screen, tensors: Blocks, survey: Survey) -> Screen:
 
 def remembered_rows(moments: Moments, count: int) -> Array:
     """Return up to `count` flat examples as they came, and as many pending tensors."""
-    chosen = spread(len(moments.examples), count)
+    chosen = spread_rows(len(moments.examples), count)
     parts = [np.where(moments.gaps[chosen], np.nan, moments.examples[chosen])]
     n_pending = sum(map(len, moments.pending))
     for batch in moments.pending:
-        parts.append(batch[spread(len(batch), count * len(batch) // n_pending + 1)])
+        parts.append(
+            batch[spread_rows(len(batch), count * len(batch) // n_pending + 1)]
+        )
     return np.concatenate(parts).reshape(-1, moments.mean.size)
-
-
-def spread(n_rows: int, count: int) -> Array:
-    """Return up to `count` row numbers from all over, at steps that have no period."""
-    return choose_examples(np.arange(n_rows), Plan(examples=count))
 
 
 def _still_hold(

@@ -11,6 +11,7 @@ from ..._inference.faults.detector import ReadingPrior
 from ..._inference.faults.series import SeriesTests
 from ..._statistics.moments import Moments, default_examples, spread_rows
 from ..._statistics.screening import Fences, learn_fences
+from ..._statistics.screening.frozen import background_sensors
 from ..._statistics.screening.survey import sample_size
 from ..._statistics.screening.training import remembered_rows
 from ..._statistics.statistics import Statistics
@@ -105,15 +106,20 @@ class SamplerCheck(FaultCheck):
         return ReadingPrior(prior.mean[self.entries], covariance)
 
     def _unlearned_series(self) -> SeriesTests:
-        if self.faults.excerpt is not None:
-            return super()._unlearned_series()
         moments = self._fit.settled
         if not len(moments.examples):
-            return SeriesTests(None)
+            return super()._unlearned_series()
         flat_shape = len(moments.examples), -1
-        readings = moments.examples.reshape(flat_shape)[:, self.entries]
+        examples = moments.examples.reshape(flat_shape)
+        on_background = background_sensors(examples)[self.entries]
+        if self.faults.excerpt is not None:
+            return SeriesTests(
+                self.faults.excerpt[:, self.entries], True, on_background
+            )
+        readings = examples[:, self.entries]
         readings[moments.gaps.reshape(flat_shape)[:, self.entries]] = np.nan
-        return SeriesTests(readings, bool((np.diff(moments.positions) == 1).all()))
+        is_consecutive = bool((np.diff(moments.positions) == 1).all())
+        return SeriesTests(readings, is_consecutive, on_background)
 
 
 def _simulated(moments: Moments, entries: Array | slice) -> Array:

@@ -19,10 +19,13 @@ class SeriesTests:
     rows : of shape (n, m): training readings to learn them from, or None
     is_consecutive : whether those follow each other. If not, they tell only of resting
         values and of zeros, and the whole network must freeze to fail the test.
+    on_background : of shape (m,): the `background_sensors` of the whole record, if the
+        rows are only a part of it
     """
 
     rows: Array | None
     is_consecutive: bool = True
+    on_background: Array | None = None
 
     @classmethod
     def known(
@@ -39,7 +42,7 @@ class SeriesTests:
         """How long the sensors may stand still."""
         if self.rows is None:
             return None
-        test = fit_run_test(self.rows)
+        test = fit_run_test(self.rows, self.on_background)
         if self.is_consecutive:
             return test
         return replace(
@@ -53,4 +56,9 @@ class SeriesTests:
         """How far the sensors may jump."""
         if self.rows is None or not self.is_consecutive:
             return None
-        return fit_spike_test(self.rows)
+        test = fit_spike_test(self.rows)
+        if self.on_background is None:
+            return test
+        # A pixel jumps when an edge crosses it, which a few rows need not have shown.
+        thresholds = np.where(self.on_background, np.inf, test.thresholds)
+        return replace(test, thresholds=thresholds)

@@ -33,6 +33,8 @@ _RARE_ZERO = 0.01
 # Zero is the background of rows that are this wide, if it has this share of most rows.
 _WIDE = 64
 _BACKGROUND = 0.15
+# If more than this share of such rows are mostly zero, they are dry days, not outages.
+_MOST_OUTAGES = 0.25
 
 
 class Standstill(NamedTuple):
@@ -134,28 +136,42 @@ def _if_most(votes: Array, may_vote: Array) -> Array:
     return votes & (votes.sum(axis=1) >= n_needed)[:, None]
 
 
-def fit_run_test(rows: Array) -> RunTest:
-    """Learn from consecutive rows of shape (n, m), which may have gaps and faults."""
-    test = _fit_once(rows)
+def fit_run_test(rows: Array, on_background: Array | None = None) -> RunTest:
+    """Return the test of consecutive rows (n, m), which may have gaps and faults.
+
+    If the rows are only a part of the record, `on_background` (m,) has what
+    `background_sensors` finds in all of it.
+    """
+    if on_background is None:
+        on_background = background_sensors(rows)
+    test = _fit_once(rows, on_background)
     # At a few sensors, an outage passes for a resting value by chance.
     is_outage = test.judge(rows).in_outage.any(axis=1)
     if is_outage.any():
-        return _fit_once(np.where(is_outage[:, None], np.nan, rows))
+        return _fit_once(np.where(is_outage[:, None], np.nan, rows), on_background)
     return test
 
 
-def has_background(rows: Array) -> bool:
-    """Tell whether rows of shape (n, m) are fields on a background of zeros.
+def background_sensors(rows: Array) -> Array:
+    """Return a mask (m,) of the columns of rows (n, m) that show a background of zeros.
 
-    A pixel that only one object covers has too few runs to show that by itself.
+    A pixel that only one object covers has too few runs to show that by itself. The
+    thermometers among many rain gauges do not show it: they are zero only in outages.
     """
-    if rows.shape[1] < _WIDE:
-        return False
-    n_zeros = np.count_nonzero(rows == 0, axis=1)
-    return bool(np.median(n_zeros) > _BACKGROUND * rows.shape[1])
+    n_sensors = rows.shape[1]
+    if n_sensors < _WIDE or not len(rows):
+        return np.zeros(n_sensors, dtype=bool)
+    is_zero = rows == 0
+    zero_share = np.count_nonzero(is_zero, axis=1) / n_sensors
+    if np.median(zero_share) <= _BACKGROUND:
+        return np.zeros(n_sensors, dtype=bool)
+    may_be_outage = zero_share >= _QUORUM
+    if may_be_outage.mean() > _MOST_OUTAGES:
+        return np.ones(n_sensors, dtype=bool)
+    return is_zero[~may_be_outage].mean(axis=0) >= _RARE_ZERO
 
 
-def _fit_once(rows: Array) -> RunTest:
+def _fit_once(rows: Array, on_background: Array) -> RunTest:
     """Learn the limits and the resting values, and then the tests of the network."""
     n_sensors = rows.shape[1]
     runs = Runs.of(rows)
@@ -168,10 +184,9 @@ def _fit_once(rows: Array) -> RunTest:
     resting[1, 0] = np.inf
     # Zero is examined in any case, since a closing day is a run of one reading.
     is_examined = (runs.length > limits[runs.column] / 2) | (runs.value == 0)
-    if has_background(rows):
-        resting[0, -1] = 0
-        resting[1, -1] = np.inf
-        is_examined &= runs.value != 0
+    resting[0, -1, on_background] = 0
+    resting[1, -1, on_background] = np.inf
+    is_examined &= ~(on_background[runs.column] & (runs.value == 0))
     zero_limits = np.full(n_sensors, np.inf)
     is_zero_row = _if_most(rows == 0, ~np.isnan(rows)).any(axis=1)
     for sensor in np.unique(runs.column[is_examined & ~is_constant]):
@@ -185,6 +200,7 @@ def _fit_once(rows: Array) -> RunTest:
     test = RunTest(limits, values, value_limits, np.inf, np.full(n_sensors, np.inf))
     standstill = test.judge(rows)
     zero_limits[_is_zero_rare(standstill, rows)] = 0
+    zero_limits[on_background] = np.inf
     network_limit = _network_limit(standstill)
     return replace(test, network_limit=network_limit, zero_limits=zero_limits)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._utils.arrays import to_float
 from ..._utils.typing import Array, Blocks
-from .frozen import RunTest, fit_run_test, has_background
+from .frozen import RunTest, background_sensors, fit_run_test
 from .runs import Runs
 
 # A blatant run has a quarter of the rows, but at least a day and at most four of hours.
@@ -86,18 +86,16 @@ def find_long_runs(
     """
     if len(probes) < least or tensors.shape[0] <= SHORTEST:
         return None
-    is_sparse = has_background(probes)
+    on_background = background_sensors(probes)
     held = held_runs(probes, least)
-    is_suspect = varies[held.column] & ~(is_sparse & (held.value == 0))
+    is_suspect = varies[held.column] & ~(on_background[held.column] & (held.value == 0))
     if not is_suspect.any():
         return None
     longest_first = np.argsort(-held.length[is_suspect], kind="stable")
     suspects = list(dict.fromkeys(held.column[is_suspect][longest_first].tolist()))
     entries = np.sort(suspects[: max(_MOST_VALUES // tensors.shape[0], 1)])
     columns = read_columns(tensors, entries)
-    flags = blatant_runs(columns, fit_run_test(columns))
-    if is_sparse:
-        flags &= columns != 0
+    flags = blatant_runs(columns, fit_run_test(columns, on_background[entries]))
     return ColumnFaults(entries, flags) if flags.any() else None
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._utils.arrays import block_size
 from .._utils.extras import is_dask, require
-from .._utils.limits import RUN_BLOCKS
+from .._utils.limits import RUN_BLOCKS, check_size
 from .._utils.progress import compute, track
 from .._utils.typing import Array, Shape
 from .dtypes import double_dtype, missing_value, split_complex, to_double
@@ -47,6 +47,7 @@ class Tensors:
     verbose: int = 0
 
     def scan(self, stage: str = "", least: int = 1) -> Iterator[tuple[Array, int]]:
+        """Yield blocks of `least` samples or more in order, each with its start."""
         size = max(block_size(self.shape[1:]), least)
         count = math.ceil(self.shape[0] / size)
         yield from track(self._blocks(size), count, stage, self.verbose)
@@ -57,7 +58,9 @@ class Tensors:
         merge: Callable[[T, T], T],
         stage: str = "",
     ) -> T:
-        size, lazy = block_size(self.shape[1:]), list(filter(is_dask, self.parts))
+        """Merge ``summarise(block, first sample)`` over all blocks, in order."""
+        size = block_size(self.shape[1:])
+        lazy = list(filter(is_dask, self.parts))
         # Dask would hold all of a long and narrow chunk, and all those beside it, to
         # put the first block together. Such arrays are read in slabs.
         if not lazy or any(
@@ -73,6 +76,7 @@ class Tensors:
         return compute(total, stage, self.verbose)
 
     def _blocks(self, size: int) -> Iterator[tuple[Array, int]]:
+        """Yield blocks of `size` samples, each with its start."""
         step = self._slab_size(size) if any(map(is_dask, self.parts)) else size
         for first in range(0, self.shape[0], step):
             slab = self._read(slice(first, first + step))
@@ -89,6 +93,7 @@ class Tensors:
         return size * max(round(most / size), 1)
 
     def _read(self, samples: slice) -> Array:
+        """Return some samples in the fitted order, in the dtype that they have."""
         parts = [part[samples] for part in self.parts]
         if any(map(is_dask, parts)):
             parts = require("dask", "dask").compute(*parts, traverse=False)
@@ -100,13 +105,21 @@ class Tensors:
         return partial(_assemble, self.where, self.shape[1:], self.is_complex)
 
     def head(self, n_samples: int) -> Array:
+        """Return a copy of the first samples, in double precision."""
         return to_double(self._read(slice(n_samples)))
 
     def rows(self, name: str) -> Any:
         """Return all entries as float64 rows, which are lazy if any part is."""
+        n_samples = self.shape[0]
+        n_entries = math.prod(self.shape[1:])
         if any(map(is_dask, self.parts)):
-            return self.gather(np.arange(math.prod(self.shape[1:])), name)
-        return finite(self.head(self.shape[0]), name).reshape(self.shape[0], -1)
+            return self.gather(np.arange(n_entries), name)
+        check_size(
+            (2 * n_samples, n_entries),  # the rows, and the result that is made of them
+            f"Reading {n_samples:,} samples of {n_entries:,} entries at once",
+            "Pass fewer of them at a time, or a Dask array.",
+        )
+        return finite(self.head(n_samples), name).reshape(n_samples, -1)
 
     def gather(self, entries: Array, name: str) -> Any:
         """Read some flat entries of all samples as float64, and nothing else."""
@@ -121,7 +134,8 @@ class Tensors:
 
     def _gather_present(self, entries: Array, name: str) -> Any:
         """Read some of the parts' own flat entries, as `gather` does."""
-        pieces, start = [], 0
+        pieces = []
+        start = 0
         for part in self.parts:
             size = math.prod(part.shape[1:])
             inside = np.flatnonzero((start <= entries) & (entries < start + size))
@@ -177,6 +191,7 @@ def _summarise_split(
 
 
 def finite(readings: Array, name: str) -> Array:
+    """Return the readings, unless they hold infinity."""
     if np.isinf(readings).any():
         raise ValueError(
             f"{name} contains infinity where it is measured. Replace it by NaN to mark "
@@ -219,11 +234,13 @@ def _gather(part: Any, entries: Array, is_complex: bool) -> Iterable[tuple[Any, 
 
 
 def _pick(block: Array, index: Sequence[Array], is_complex: bool) -> Array:
+    """Copy the entries at `index` of each sample, in double precision."""
     key: tuple[Any, ...] = (slice(None), *index)
     return to_double(block[key], is_complex)
 
 
 def _in_blocks(part: Any, size: int) -> Any:
+    """Return a Dask array whose chunks are `size` whole samples."""
     chunks = (size, *[-1] * (part.ndim - 1))
     if is_dask(part):
         return part.rechunk(chunks)
@@ -238,12 +255,14 @@ def _summarise(
     start: int,
     *parts: Array,
 ) -> T:
+    """Summarise one block, given each variable's chunk of it."""
     return summarise(assemble(parts), start)
 
 
 def _assemble(
     where: Array | None, shape: Shape, is_complex: bool, parts: Sequence[Array]
 ) -> Array:
+    """Join the variables' slices to a block of shape (n, *shape), in fitted order."""
     plain = [
         to_double(p, is_complex) if is_complex or np.ma.is_masked(p) else np.asarray(p)
         for p in parts

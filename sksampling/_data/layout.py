@@ -244,7 +244,9 @@ class Layout(Applier):
     def flat_rows(self, X: Any) -> Array:
         """Return labelled results as a plain array of shape (n_samples, n_entries)."""
         source, tensors = self.open_tensors(X, quiet=True)
-        return np.asarray(tensors.rows("X"), dtype=source.dtype)
+        n_samples = source.shape[0]
+        rows = tensors.head(n_samples).reshape(n_samples, -1)
+        return rows.astype(source.dtype, copy=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import netcdf_file
 from xarray.core import indexing
 
-from sksampling import PointSampler
+from sksampling import PointSampler, TensorImputer
 from sksampling._data import Layout, blocks
 from sksampling._utils import arrays
 from sksampling._utils.support import Support
@@ -122,6 +122,12 @@ def test_lazy_decoding_sees_the_past_and_decodes_once(memory, n_past, small_bloc
     results = da.compute(*lazy)
     assert sum(calls) == 40
     assert_allclose(results, layout.reconstruct(Y, *arguments, **options))
+
+
+def test_the_imputer_refuses_input_that_is_too_large_before_it_copies_it():
+    imputer = TensorImputer().fit(maps().values[:, 0])
+    with pytest.raises(ValueError, match=r"1,000,000,000 samples.*max_memory"):
+        imputer.transform(np.broadcast_to(np.float32(0), (10**9, 6)))
 
 
 def test_blocks_of_a_plain_array_are_views():

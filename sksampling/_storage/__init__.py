@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._utils.warning import warn
-from .migrations import format_1, format_2, format_3
+from .migrations import format_1, format_2, format_3, format_4_early
 from .packing import KIND, pack, unpack
 
 #: To change a record's name or fields, raise this and add a migration.
@@ -46,6 +46,8 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
             f"This estimator was stored in format {stored}, and this sksampling reads "
             f"formats up to {FORMAT}. Upgrade sksampling to open it."
         )
+    if stored == 4:
+        state = format_4_early.complete(state)
     for version in range(stored, FORMAT):
         state = _MIGRATIONS[version](state)
     return state

@@ -8,7 +8,7 @@ from ...packing import State, packed
 def with_sampler_faults(fit: State) -> State:
     """Gather the `fences` and the `detector` of a sampler's fit in one record."""
     fit = dict(fit)
-    fit["faults"] = _fault_record(fit.pop("fences"), None, fit.pop("detector"))
+    fit["faults"] = fault_record(fit.pop("fences"), None, fit.pop("detector"))
     return fit
 
 
@@ -17,13 +17,13 @@ def with_imputer_faults(fit: State) -> State:
     fit = dict(fit)
     fences = fit.pop("fences")
     if isinstance(fit["faults"], dict):
-        fit["faults"] = _fault_record(None, None, fit["faults"])
+        fit["faults"] = fault_record(None, None, fit["faults"])
     else:
-        fit["faults"] = _fault_record(fences, fit["faults"], None)
+        fit["faults"] = fault_record(fences, fit["faults"], None)
     return fit
 
 
-def _fault_record(fences: object, excerpt: object, detector: object) -> State:
+def fault_record(fences: object, excerpt: object, detector: object) -> State:
     """Return a record from which the detector of format 3 is learned, if it has none."""
     return packed(
         "fault_record",

@@ -15,9 +15,13 @@ def packed(kind: str, **values: Any) -> dict[str, Any]:
     return {KIND: kind, **values}
 
 
-def stored_fields(cls: type) -> list[str]:
-    """Return the names of the fields that a record's constructor takes."""
-    return [field.name for field in fields(cls) if field.init]
+def stored_fields(cls: type) -> dict[str, str]:
+    """Return the fields that a record's constructor takes, by their stored names."""
+    return {
+        field.metadata.get("stored_as", field.name): field.name
+        for field in fields(cls)
+        if field.init
+    }
 
 
 def schema() -> dict[str, list[str]]:
@@ -29,7 +33,8 @@ def pack(value: Any) -> Any:
     """Turn each record within a value into a dict that names its kind."""
     for kind, cls in RECORDS.items():
         if type(value) is cls:
-            values = {name: getattr(value, name) for name in stored_fields(cls)}
+            names = stored_fields(cls)
+            values = {stored: getattr(value, name) for stored, name in names.items()}
             return packed(kind, **pack(values))
     return map_items(pack, value)
 
@@ -38,7 +43,9 @@ def unpack(value: Any) -> Any:
     """Undo `pack`."""
     value = map_items(unpack, value)
     if type(value) is dict and KIND in value:
-        return RECORDS[value.pop(KIND)](**value)
+        cls = RECORDS[value.pop(KIND)]
+        names = stored_fields(cls)
+        return cls(**{names[stored]: item for stored, item in value.items()})
     return value
 
 

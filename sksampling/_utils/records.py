@@ -12,8 +12,9 @@ def record(name: str) -> Callable[[T], T]:
     """Let storage write a dataclass as `name` and a dict of its fields.
 
     The fields hold arrays, builtins, public classes and other records. The name and
-    the fields are part of the stored format; the class may move or be renamed. What a
-    ``cached_property`` derives from the fields is not stored.
+    the fields are part of the stored format; the class may move or be renamed. A field
+    that is renamed keeps its stored name by ``field(metadata={"stored_as": name})``.
+    What a ``cached_property`` derives from the fields is not stored.
     """
 
     def register(cls: T) -> T:

@@ -24,7 +24,7 @@ def with_imputer_faults(fit: State) -> State:
 
 
 def fault_record(fences: object, excerpt: object, detector: object) -> State:
-    """Return a record from which the detector of format 3 is learned, if it has none."""
+    """Return a record that learns the detector of format 3, if it has none."""
     return packed(
         "fault_record",
         valid_range=None,

@@ -21,14 +21,16 @@ X_train, X_test, y_train, y_test = train_test_split(X, y, random_state=0)
 
 # %%
 # The classifier wants flat rows, so ``tensor_shape`` tells the sampler how to fold
-# them. The sampler itself is one of the searched parameters.
+# them. The sampler itself is one of the searched parameters. Least squares is steadier
+# with more indices in each mode than the rank.
 
 image = {"tensor_shape": (8, 8)}
 pipeline = Pipeline([("sampler", TensorFPSampler(**image)), ("classifier", SVC())])
 grid = [
     {
         "sampler": [TensorFPSampler(**image), MSEGreedySampler(**image)],
-        "sampler__ranks": [2, 3, 4],
+        "sampler__ranks": [2, 3],
+        "sampler__min_per_mode": [4],
         "sampler__budget": [8, 9],
     },
     {"sampler": [BayesRiskSampler(**image)], "sampler__budget": [8, 9]},
@@ -44,13 +46,14 @@ print(
 # Equal budgets need not measure equally many pixels, so compare samplers by what they
 # measure. The Bayes decoder gains more here than any choice of grid does.
 
+model = {"ranks": 3, "min_per_mode": 4, **image}
 samplers = {
-    "SR-CG, least squares": TensorFPSampler(ranks=3, **image),
-    "MSE-greedy, least squares": MSEGreedySampler(ranks=3, **image),
-    "SR-CG, Bayes": TensorFPSampler(ranks=3, reconstruction="bayes", **image),
+    "SR-CG, least squares": TensorFPSampler(**model),
+    "MSE-greedy, least squares": MSEGreedySampler(**model),
+    "SR-CG, Bayes": TensorFPSampler(reconstruction="bayes", **model),
     "Bayes risk": BayesRiskSampler(**image),
 }
 ErrorCurveDisplay.from_estimator(
-    samplers, X, param_range=range(7, 14), cv=3, scoring=NoisyScorer(snr_db=30)
+    samplers, X, param_range=range(8, 14), cv=3, scoring=NoisyScorer(snr_db=30)
 )
 plt.show()

@@ -49,11 +49,6 @@ class GaussianModel(NamedTuple):
     weights: Array
     unique_gain: Array
 
-    @property
-    def own(self) -> Array:
-        """Another name for `unique_gain`."""
-        return self.unique_gain
-
     def risk(self, grid: Grid) -> float:
         """Return the error that is left once a grid is measured."""
         covariance = posterior(self.loadings[np.ix_(*grid)])

@@ -32,7 +32,7 @@ def data_sets() -> Iterator[tuple[str, np.ndarray]]:
 
 
 def trials() -> Iterator[dict[str, Any]]:
-    """Yield the held-out NMSE of each sampler and budget, with the search and without."""
+    """Yield the held-out NMSE of each sampler and budget, searched and by rule."""
     for name, X in data_sets():
         train, test = train_test_split(X, test_size=0.25, random_state=0)
         budgets = (6, 9, 12) if min(X.shape[1:]) <= 8 and X.ndim == 3 else (8, 14, 24)

@@ -27,8 +27,10 @@ def relative_precision(values: ArrayLike) -> float:
     fractions = numbers[numbers != np.round(numbers)]
     single = fractions.astype(np.float32)
     is_single = single == fractions
-    # A round number such as 0.5 is exact in either, and its last bits are zeros.
-    fills_digits = is_single & (single.view(np.uint32) % 256 != 0)
+    # A round number such as 0.5 is exact in either, and its last bits are zeros. In a
+    # large one such as 5,000,000.5 they are not, so its fraction must be fine too.
+    is_round = (single.view(np.uint32) % 256 == 0) | (fractions * 256 % 1 == 0)
+    fills_digits = is_single & ~is_round
     if fractions.size and (is_single.all() or fills_digits.any()):
         return _SINGLE
     return _DOUBLE

@@ -16,6 +16,7 @@ TENTH = np.float32(0.1)
         (0.29999, [TENTH] * 3, False),
         (0.6, [0.5, 0.10000001], False),
         (10_000_000, [10_000_001], False),
+        (10_000_000, [5_000_000.5, 4_999_999.9], False),
     ],
 )
 def test_prices_fit_as_they_were_meant(limit, prices, fits):

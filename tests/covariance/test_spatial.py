@@ -178,13 +178,14 @@ def test_the_prior_is_the_records_and_their_kriging_plus_a_residual(given):
 def test_two_steps_of_conditioning_are_one():
     extension, recorded, joint = network()
     given, new, mean = np.array([0, 4, 10, 32]), np.array([3, 7, 41]), extension.mean
-    readings = np.random.default_rng(0).normal(size=(2, 7)) + mean[np.r_[given, new]]
-    readings[1, 5] = np.nan
+    readings = np.random.default_rng(0).normal(size=(5, 7)) + mean[np.r_[given, new]]
+    # The rows read three, two, one, another one, and none of the new places.
+    readings[1, 5] = readings[2, 5:] = readings[3, 4:6] = readings[4, 4:] = np.nan
     first, left = conditioned(joint, given, 0.3)
     values = mean + (readings[:, :4] - mean[given]) @ first.T
     values[:, extension.is_new] = np.nan
     extension.extend(values)
-    variance = np.tile(left.diagonal(), (2, 1))
+    variance = np.tile(left.diagonal(), (5, 1))
     prior = SpatialPrior(recorded, extension, given, 0.3)
     update = Update.solve(prior, new, np.full(3, 0.3))
     update.apply(values[None], variance, readings[None, :, 4:])

@@ -148,7 +148,7 @@ class Kriging:
     def _cross(self, stations: Array, targets: Array) -> Array:
         """Return the kernel between some stations and some targets."""
         if len(self.stations) * len(self.targets) <= _MAX_KEPT:
-            return self._kept_cross[stations].take(targets, axis=1)
+            return self._kept_cross.take(targets, axis=1)[stations]
         return self.kernel(self.stations[stations], self.targets[targets])
 
     @cached_property

@@ -7,7 +7,7 @@ new places k, which have the noise variances N:
     estimate += E_:k (E_kk + N)^-1 (y - estimate_k)
 
 A sampler's sensors are fixed, so its `Update` is solved once. The imputer's differ from
-row to row, and its `RowUpdate` solves one for each pattern.
+row to row, and its `RowUpdate` solves one for each pattern of gaps at the stations.
 """
 
 from collections.abc import Iterator
@@ -23,6 +23,9 @@ from ..._utils.typing import Array
 from ..prior import Prior
 from .extension import Extension
 from .layer import Layer
+
+# This share of a variance keeps readings at one position from being singular.
+_JITTER = 1e-10
 
 
 @record("spatial_update")
@@ -58,34 +61,84 @@ class Update:
         variance : (n, P) or None
         readings : (count, n, k), with NaN in all versions where a sensor is dead
         """
-        for is_live, rows in patterns(~np.isnan(readings[0])):
-            if is_live.any():
-                live = Update(
-                    self.entries[is_live],
-                    self.noise[is_live],
-                    self.columns[is_live],
-                    self.variance,
-                )
-                live_readings = readings[:, rows][..., is_live]
-                live.apply_to_rows(values, variance, rows, live_readings)
+        self.apply_to_rows(values, variance, np.arange(values.shape[1]), readings)
 
     def apply_to_rows(
         self, values: Array, variance: Array | None, rows: Array, readings: Array
     ) -> None:
-        """Do as `apply` for some rows, with (count, len(rows), k) live readings."""
-        noise = self.noise
-        jitter = 1e-10 * self.variance[self.entries]
-        gaussian = Gaussian.of(self.columns[:, self.entries], noise + jitter)
-        at_sensors = ..., rows[:, None], self.entries
+        """Do as `apply` for some rows, with (count, len(rows), k) readings."""
+        is_read = ~np.isnan(readings[0])
+        n_read = is_read.sum(axis=1)
+
+        single = np.flatnonzero(n_read == 1)
+        for piece in pieces(len(single), len(values) * len(self.variance)):
+            part = single[piece]
+            sensors = is_read[part].argmax(axis=1)
+            live = readings[:, part, sensors]
+            self._apply_singly(values, variance, rows[part], sensors, live)
+
+        several = np.flatnonzero(n_read > 1)
+        for is_live, group in patterns(is_read[several]):
+            part = several[group]
+            sensors = np.flatnonzero(is_live)
+            live = readings[:, part[:, None], sensors]
+            self._apply_jointly(values, variance, rows[part], sensors, live)
+
+    def _apply_jointly(
+        self,
+        values: Array,
+        variance: Array | None,
+        rows: Array,
+        sensors: Array,
+        readings: Array,
+    ) -> None:
+        """Use the (count, n, j) readings of n rows that all have the same j sensors."""
+        entries = self.entries[sensors]
+        noise = self.noise[sensors]
+        columns = self.columns[sensors]
+        jitter = _JITTER * self.variance[entries]
+        gaussian = Gaussian.of(columns[:, entries], noise + jitter)
+        at_sensors = ..., rows[:, None], entries
         solved = gaussian.solve(readings - values[at_sensors])
-        values[:, rows] += solved @ self.columns
+        values[:, rows] += solved @ columns
         values[at_sensors] = readings - noise * solved
         if variance is not None:
-            # The bars are calibrated and E is not, so they shrink in proportion.
-            explained = np.square(gaussian.whitener @ self.columns).sum(axis=0)
-            share = explained / np.where(self.variance > 0, self.variance, np.inf)
-            variance[rows] *= (1 - share).clip(0)
+            explained = np.square(gaussian.whitener @ columns).sum(axis=0)
+            variance[rows] *= self._share_left(explained)
             variance[at_sensors] = noise - noise**2 * gaussian.precision.diagonal()
+
+    def _apply_singly(
+        self,
+        values: Array,
+        variance: Array | None,
+        rows: Array,
+        sensors: Array,
+        readings: Array,
+    ) -> None:
+        """Use the (count, n) readings of n rows, of which row i has only sensor i.
+
+        The solve is then a division, so rows with different sensors go together.
+        """
+        entries = self.entries[sensors]
+        noise = self.noise[sensors]
+        columns = self.columns[sensors]
+        jitter = _JITTER * self.variance[entries]
+        reading_variance = self.columns[sensors, entries] + noise + jitter
+        solved = (readings - values[:, rows, entries]) / reading_variance
+        values[:, rows] += solved[:, :, None] * columns
+        values[:, rows, entries] = readings - noise * solved
+        if variance is not None:
+            explained = np.square(columns) / reading_variance[:, None]
+            variance[rows] *= self._share_left(explained)
+            variance[rows, entries] = noise - noise**2 / reading_variance
+
+    def _share_left(self, explained: Array) -> Array:
+        """Return the share of E's diagonal that (..., P) explained variances leave.
+
+        The bars are calibrated and E is not, so they shrink in this proportion.
+        """
+        share = explained / np.where(self.variance > 0, self.variance, np.inf)
+        return np.asarray((1 - share).clip(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +177,7 @@ class RowUpdate:
                     variance[block] = part_variance
 
     def _updates(self, layer: Layer, is_read: Array) -> Iterator[tuple[Array, Update]]:
-        """Yield the rows that share a pattern of readings, and their update.
+        """Yield the rows that have readings at the same stations, and their update.
 
         The entries are the layer's S stations and then its T targets, and `is_read` is
         of shape (n, S + T).
@@ -144,11 +197,8 @@ class RowUpdate:
             columns[:, n_stations:] += residual[among]
             variance = errors.variance()
             variance[n_stations:] += layer.residual_variance
-            for is_live, rows in patterns(is_target_read[group][:, targets]):
-                live = targets[is_live]
-                noise = target_noise[live]
-                update = Update(n_stations + live, noise, columns[is_live], variance)
-                yield group[rows], update
+            noise = target_noise[targets]
+            yield group, Update(n_stations + targets, noise, columns, variance)
 
 
 class _StationErrors:

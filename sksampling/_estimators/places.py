@@ -16,7 +16,7 @@ from .sites import on_sphere
 def read_places(
     layout: Layout, interpolate: Any, positions: Any, metric: str, covariates: Any
 ) -> Places | None:
-    """Resolve maps and labels, or return None if nothing is to be interpolated."""
+    """Return the places of the flat entries, or None if none is to be interpolated."""
     check_option(metric, "metric", ("euclidean", "haversine"))
     metric = layout.metric_for(positions, metric)
     if np.isscalar(interpolate) or interpolate is None:
@@ -32,7 +32,8 @@ def read_places(
     is_geographic = metric == "haversine"
     layers = _layers(layout, points)
     if positions is None and not is_geographic and _are_stations(layout):
-        points = np.full(points.shape, np.nan)  # an error, if any place is new
+        # Indices are no positions for stations. `Places` refuses NaN once it kriges.
+        points = np.full(points.shape, np.nan)
     return Places(
         wanted=wanted.ravel(),
         positions=on_sphere(points) if is_geographic else points,
@@ -54,13 +55,20 @@ def _are_stations(layout: Layout) -> bool:
 
 
 def _layers(layout: Layout, points: Array) -> Array:
-    """Number the maps: each variable, and each index of a mode that has no extent."""
-    modes, extended = range(len(layout.labels.sizes)), []
+    """Return the number of each flat entry's map, given its position in `points`.
+
+    A map spans the modes along which the positions change. Each variable has separate
+    maps, and so has each index of any other mode.
+    """
+    modes = range(len(layout.labels.sizes))
+    spatial_modes = []
     for mode in modes:
         lines = layout.sites(mode)
-        some = np.full((lines.max() + 1, points.shape[1]), np.nan)
-        np.fmax.at(some, lines, points)
-        if (points < some[lines]).any():
-            extended.append(mode)
-    layers, variables = layout.sites(extended or modes), layout.variables
-    return layers if variables is None else layers * (variables.max() + 1) + variables
+        largest = np.full((lines.max() + 1, points.shape[1]), np.nan)
+        np.fmax.at(largest, lines, points)
+        if (points < largest[lines]).any():
+            spatial_modes.append(mode)
+    layers = layout.sites(spatial_modes or modes)
+    if layout.variables is None:
+        return layers
+    return layers * (layout.variables.max() + 1) + layout.variables

@@ -16,10 +16,18 @@ LEGEND_ROW = {"ncols": 4, "frameon": False, "fontsize": "small", "borderaxespad"
 
 
 class Scale:
-    """Where the indices of one mode lie along an axis."""
+    """Where the N indices of one mode lie along an axis.
+
+    Attributes
+    ----------
+    is_metric : whether its coordinates are numbers in order, and serve as positions
+    positions : of shape (N,), those coordinates, or else the indices
+    ticks : of shape (N,), coordinates that are only labels; or None
+    """
 
     def __init__(self, name: Hashable, coords: Array | None, size: int) -> None:
-        self.name, self.ticks = str(name), None
+        self.name = str(name)
+        self.ticks = None
         self.is_metric = coords is not None and _is_metric(np.asarray(coords))
         self.positions = np.arange(size, dtype=float)
         if self.is_metric:
@@ -28,12 +36,14 @@ class Scale:
             self.ticks = np.asarray(coords)
 
     def edges(self) -> Array:
+        """Return the boundaries of the cells, of shape (N + 1,)."""
         if len(self.positions) == 1:
             return self.positions + np.array([-0.5, 0.5])
         padded = np.pad(self.positions, 1, mode="reflect", reflect_type="odd")
         return (padded[:-1] + padded[1:]) / 2
 
     def label(self, axis: Any) -> None:
+        """Write the name and the ticks on a matplotlib axis."""
         axis.set_label_text(self.name)
         if self.ticks is not None:
             shown = slice(None, None, 1 + len(self.ticks) // 10)
@@ -46,6 +56,7 @@ class Scale:
 
 
 def make_scales(coords: Coords | None, shape: Shape) -> list[Scale]:
+    """Return the scale of each mode. Modes without names are numbered."""
     named = coords or {f"mode {mode}": None for mode in range(len(shape))}
     return [Scale(*item, size) for item, size in zip(named.items(), shape, strict=True)]
 
@@ -110,6 +121,7 @@ def measured_mask(shape: Shape, indices: Indices | None, points: Array | None) -
 
 
 def _is_metric(coords: Array) -> bool:
+    """Tell whether coordinates are numbers that only rise or only fall."""
     if coords.dtype.kind not in "iuf":
         return False
     steps = np.diff(coords.astype(float))

@@ -174,7 +174,7 @@ class DesignDisplay(SupportDisplay):
             self._draw_map(self.ax_, plane, cmap)
         is_included = self._is_included(first)
         if is_included.any():
-            self._tell_included(is_included)
+            self._style_included(is_included)
         if self.points is not None and self.ranks is not None:
             is_on_axis = plane is None and scales[first[0]].is_metric
             names = None if is_on_axis else self._station_names(first)
@@ -198,7 +198,8 @@ class DesignDisplay(SupportDisplay):
             {"location": "bottom", "shrink": 0.5} if plane.is_wide else {"shrink": 0.85}
         )
         ax.figure.colorbar(artist, ax=ax, label=self.field_name, **place)
-        style = _RINGS if len(plane.modes) == 1 else _MARKERS  # show a station's value
+        # A ring leaves a station's value visible.
+        style = _RINGS if len(plane.modes) == 1 else _MARKERS
         self.fields_.append(artist)
         self.markers_.append(
             ax.scatter(*plane.locate(self._marked(plane.modes)), **style)
@@ -206,7 +207,8 @@ class DesignDisplay(SupportDisplay):
 
     def _draw_profile(self, ax: Any, mode: int, scales: list[Scale]) -> None:
         """Draw the field and the markers along one mode."""
-        scale, values = scales[mode], _average(self.field, [mode])
+        scale = scales[mode]
+        values = _average(self.field, [mode])
         (marked,) = self._marked([mode])
         self.fields_ += ax.plot(scale.positions, values)
         self.markers_.append(
@@ -238,7 +240,7 @@ class DesignDisplay(SupportDisplay):
             return None
         return np.asarray(labels)
 
-    def _tell_included(self, is_included: Array) -> None:
+    def _style_included(self, is_included: Array) -> None:
         """Give the first panel's markers the look of their kind, with a legend."""
         markers = self.markers_[0]
         is_ring = not len(markers.get_facecolor())

@@ -67,4 +67,5 @@ class SupportDisplay:
         return scales, *choose_plane(modes, scales, self.positions)
 
     def _measured(self, shape: Shape) -> Array:
+        """Return the mask of the measured entries of one tensor."""
         return measured_mask(shape, self.indices, self.points)

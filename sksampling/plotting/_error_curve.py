@@ -102,9 +102,11 @@ class ErrorCurveDisplay:
         for sampler in samplers.values():
             check_can_split(X, sampler.sample_dim)
         splits = list(check_cv(cv).split(X))
-        n_measurements, errors = {}, {}
+        n_measurements = {}
+        errors = {}
         for name, sampler in samplers.items():
-            counts, scores = [], []
+            counts = []
+            scores = []
             for value in values:
                 result = cross_validate(
                     clone(sampler).set_params(**{param_name: value}),
@@ -117,7 +119,8 @@ class ErrorCurveDisplay:
                 )
                 counts.append([fit.n_measurements_ for fit in result["estimator"]])
                 scores.append(result["test_score"])
-            n_measurements[name], errors[name] = np.array(counts), -np.array(scores)
+            n_measurements[name] = np.array(counts)
+            errors[name] = -np.array(scores)
         return cls(n_measurements=n_measurements, errors=errors).plot(ax=ax)
 
     def plot(self, *, ax: Any = None) -> "ErrorCurveDisplay":
@@ -130,11 +133,15 @@ class ErrorCurveDisplay:
         {returns}
         """
         self.ax_ = ax = make_panels(ax, (1, 1), (6.4, 4.4)).item()
-        self.figure_, self.lines_, self.bands_ = ax.figure, [], []
+        self.figure_ = ax.figure
+        self.lines_ = []
+        self.bands_ = []
         for name, errors in self.errors.items():
             counts = self.n_measurements[name].mean(axis=1)
             order = counts.argsort(kind="stable")
-            x, y, spread = counts[order], errors.mean(1)[order], errors.std(1)[order]
+            x = counts[order]
+            y = errors[order].mean(axis=1)
+            spread = errors[order].std(axis=1)
             (line,) = ax.plot(x, y, "o-", label=name)
             style = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
             self.lines_.append(line)
@@ -145,6 +152,7 @@ class ErrorCurveDisplay:
 
 
 def _name_samplers(estimator: Any) -> dict[str, Any]:
+    """Return the checked samplers by the labels of their curves."""
     if isinstance(estimator, Mapping):
         named = dict(estimator)
     else:

@@ -11,6 +11,7 @@ from ._canvas import Scale, check_modes
 
 Positions = Mapping[Hashable, Array]
 
+# Axes with these names are taken to share a unit, and are drawn to scale.
 _LENGTHS = "x", "y", "easting", "northing"
 
 
@@ -42,6 +43,7 @@ class Plane(ABC):
         """Turn indices along `modes` into horizontal and vertical positions."""
 
     def _set_extent(self, x: Array, y: Array, aspect: float | None) -> None:
+        """Set `aspect` and `ratio`, from the positions that the map must hold."""
         width, height = (np.nanmax(axis) - np.nanmin(axis) for axis in (x, y))
         self.aspect = aspect if width > 0 and height > 0 else None
         self.ratio = self.aspect * height / width if self.aspect else 0.8
@@ -51,9 +53,12 @@ class GridPlane(Plane):
     """Two modes as an image, or with real coordinates increasing upwards."""
 
     def __init__(self, modes: list[int], scales: Sequence[Scale]) -> None:
-        self.modes, (self.rows, self.columns) = modes, (scales[r] for r in modes)
-        rows, columns = self.rows, self.columns
-        x, y, aspect = columns.edges(), rows.edges(), None
+        self.modes = modes
+        self.rows = rows = scales[modes[0]]
+        self.columns = columns = scales[modes[1]]
+        x = columns.edges()
+        y = rows.edges()
+        aspect = None
         if rows.is_metric and columns.is_metric:
             aspect = _true_aspect({columns.name: x, rows.name: y})
         elif not (rows.is_metric or columns.is_metric):
@@ -77,7 +82,8 @@ class ScatteredPlane(Plane):
     """Stations, or the cells of a curvilinear grid, each at its own position."""
 
     def __init__(self, modes: list[int], positions: Positions) -> None:
-        self.modes, self.names = modes, list(map(str, positions))
+        self.modes = modes
+        self.names = list(map(str, positions))
         self.x, self.y = positions.values()
         aspect = _true_aspect(dict(zip(self.names, positions.values())))
         self._set_extent(self.x, self.y, aspect or 1.0)
@@ -120,6 +126,7 @@ def choose_plane(
 
 
 def _varying_modes(values: Array) -> list[int]:
+    """Return the modes along which an array changes."""
     return [
         r for r in range(values.ndim) if (np.abs(np.diff(values, axis=r)) > 0).any()
     ]
@@ -130,6 +137,7 @@ def _true_aspect(axes: Mapping[str, Array]) -> float | None:
     names = [name.lower() for name in axes]
     if all(name in _LENGTHS for name in names):
         return 1.0
+    # A degree of longitude is shorter than one of latitude, by the latitude's cosine.
     for power, (latitude, values), other in zip((1, -1), axes.items(), names[::-1]):
         if "lat" in latitude.lower() and "lon" in other:
             middle = (np.nanmin(values) + np.nanmax(values)) / 2

@@ -184,8 +184,10 @@ class ReconstructionDisplay(SupportDisplay):
             name: _slice(magnitude(values), shown, through)
             for name, values in self._columns(mask).items()
         }
-        n_samples, ratio = len(self.original), plane.ratio if plane else 0.8
-        if is_wide := plane is not None and plane.is_wide:
+        n_samples = len(self.original)
+        ratio = plane.ratio if plane else 0.8
+        is_wide = plane is not None and plane.is_wide
+        if is_wide:
             self.axes_ = make_panels(ax, (4 * n_samples, 1), (10, 0.55 + 8 * ratio))
         else:
             self.axes_ = make_panels(
@@ -199,9 +201,8 @@ class ReconstructionDisplay(SupportDisplay):
         else:
             self._draw_maps(list(columns.values()), plane, cmap)
         if self.faults is not None:
-            for panel, flags in zip(
-                self.axes_[:, 1], _slice(self.faults, shown, through)
-            ):
+            faults = _slice(self.faults, shown, through)
+            for panel, flags in zip(self.axes_[:, 1], faults):
                 self._cross_out(panel, flags.nonzero(), plane, scales[shown[0]])
         for panels in self.axes_ if is_wide else self.axes_[:1]:
             for panel, title in zip(panels, columns):
@@ -254,9 +255,11 @@ class ReconstructionDisplay(SupportDisplay):
     def _cross_out(
         self, ax: Any, points: tuple[Array, ...], plane: Plane | None, scale: Scale
     ) -> None:
+        """Draw a cross at each of some indices along the modes that are shown."""
         style = {"marker": "X", "s": 70, "color": "red", "edgecolors": "white"}
         if plane is None:  # at the foot of the panel, because the value may be far off
-            x, y = scale.positions[points[0]], np.full(len(points[0]), 0.06)
+            x = scale.positions[points[0]]
+            y = np.full(len(x), 0.06)
             style["transform"] = ax.get_xaxis_transform()
         else:
             x, y = plane.locate(points)
@@ -271,6 +274,7 @@ class ReconstructionDisplay(SupportDisplay):
         return list(map(int, np.unravel_index(counts.argmax(), counts.shape)))
 
     def _draw_maps(self, columns: list[Array], plane: Plane, cmap: Any) -> None:
+        """Draw the four columns as maps. The first three share a colour scale."""
         is_wide = plane.is_wide
         values = np.ma.stack(columns[:3])
         peak = np.ma.filled(np.abs(columns[3]), 0).max() or 1
@@ -289,7 +293,8 @@ class ReconstructionDisplay(SupportDisplay):
                 points = (~np.ma.getmaskarray(measured)).nonzero()
                 ax.scatter(*plane.locate(points), s=12, c=measured[points], **styles[1])
         for group in slice(3), slice(3, None):
-            artist, panels = self.artists_[0, group][0], self.axes_[:, group]
+            artist = self.artists_[0, group][0]
+            panels = self.axes_[:, group]
             if not is_wide:
                 self.figure_.colorbar(
                     artist, ax=panels, aspect=12 * len(panels), pad=0.02
@@ -299,6 +304,7 @@ class ReconstructionDisplay(SupportDisplay):
                 self.figure_.colorbar(artist, ax=row, aspect=4 * len(row), pad=0.01)
 
     def _draw_curves(self, columns: list[Array], scale: Scale) -> None:
+        """Draw the four columns as curves along one mode."""
         for (row, column), ax in np.ndenumerate(self.axes_):
             style = {1: "o", 3: "C3"}.get(column, "C0")
             (self.artists_[row, column],) = ax.plot(
@@ -312,12 +318,14 @@ class ReconstructionDisplay(SupportDisplay):
 
 
 def _slice(tensors: Array, shown: list[int], through: list[int]) -> Array:
+    """Return each tensor's `shown` modes at the indices `through`, with NaN masked."""
     moved = np.moveaxis(tensors, np.add(shown, 1).tolist(), range(1, len(shown) + 1))
     index: tuple[Any, ...] = (..., *through)
     return np.ma.masked_invalid(moved[index])
 
 
 def _label_edges(ax: Any, left: bool, bottom: bool) -> None:
+    """Show or hide the labels of a panel's left and bottom edges."""
     ax.tick_params(labelleft=left, labelbottom=bottom)
     ax.yaxis.label.set_visible(left)
     ax.xaxis.label.set_visible(bottom)

@@ -29,7 +29,7 @@ def check_sampler(estimator: Any) -> None:
 
 
 class Subject:
-    """The tensor to draw of a fitted sampler: its own, or one variable of a Dataset.
+    """What to draw of a fitted sampler: the whole tensor, or a Dataset's variable.
 
     Attributes
     ----------
@@ -45,10 +45,13 @@ class Subject:
     def __init__(self, estimator: Any, variable: Any = None) -> None:
         estimator = unwrapped(estimator)
         check_sampler(estimator)
-        self.fit, self.solution = estimator._fitted, estimator._solution
-        layout, self.indices = self.fit.layout, self.solution.support.indices
+        self.fit = estimator._fitted
+        self.solution = estimator._solution
+        layout = self.fit.layout
+        self.indices = self.solution.support.indices
         self.where = np.arange(estimator.n_features_in_).reshape(layout.shape)
-        self.coords, self.variable = layout.axes(), None
+        self.coords = layout.axes()
+        self.variable = None
         if layout.variables is not None:
             self._select(variable)
         elif variable is not None:

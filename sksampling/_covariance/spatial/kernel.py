@@ -17,6 +17,7 @@ from ..._gaussian import Gaussian
 from ..._utils.records import record
 from ..._utils.typing import Array
 
+# At these half-integers, the Matérn correlation needs no Bessel function.
 SMOOTHNESSES = 0.5, 1.5, 2.5
 
 

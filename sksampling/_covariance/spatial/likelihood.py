@@ -24,10 +24,11 @@ from .tiles import tiles
 _TILE_SIZE = 160
 _MAX_TILES = 6
 _USUAL_SMOOTHNESS = 1.5
-# A usual choice stays unless another lowers the deviance by this much.
+# The usual smoothness, or the given frame, stays unless another lowers the deviance
+# by this much.
 _CLEAR_GAIN = 4
-# One field at a few stations often seems to have a grain, and a false one can double the
-# error. Chance gives this gain about once in 500 times.
+# One field at a few stations often seems to have a grain, and a false one can double
+# the error. Chance gives this gain about once in 500 times.
 _SHEAR_GAIN = 10
 
 
@@ -58,7 +59,7 @@ def fit_kernel(
     it gains clearly.
     """
     if start is not None:
-        objective = Objective(points, fields, n_axes, sheared=start.shear.any())
+        objective = Objective(points, fields, n_axes, sheared=bool(start.shear.any()))
         return objective.refine(start)[0]
 
     kernel, deviance = Objective(points, fields, n_axes).best_kernel()

@@ -9,7 +9,9 @@ from ..._utils.records import record
 from ..._utils.typing import Array
 from ..._utils.warning import silenced, warn
 
+# Two stations have one distance, which cannot show how correlation falls with it.
 _LEAST_STATIONS = 3
+# A kernel has about so many parameters, so with fewer stations it is mostly its prior.
 FEW_STATIONS = 10
 
 

@@ -21,6 +21,7 @@ AMPLE_READINGS = 256
 # Readings at kriged places take a solve over all stations. A map with more stations
 # than this keeps its short records as they are, but is not kriged from the shortest.
 MAX_SHRUNK_STATIONS = 2048
+# With fewer readings a record is mostly fills, and no place is kriged from it.
 _LEAST_READINGS = 20
 
 
@@ -86,19 +87,19 @@ class Records:
         is_short = counts < min(AMPLE_READINGS, np.sort(counts)[-rank] / 2)
         return is_short & self.root[:, entries[~is_short]].any()
 
-    def are_sound(self, entries: Array, points: Array) -> Array:
+    def are_usable(self, entries: Array, points: Array) -> Array:
         """Mark the stations at (n, d) points that are neither stuck nor hardly read.
 
         A constant among other constants, as in a desert or under ice, is real.
         """
         counts = self.counts[entries]
-        varies = self.root[:, entries].any(axis=0)
+        varies = np.asarray(self.root[:, entries].any(axis=0))
         nearest = KDTree(points).query(points, min(5, len(points)))[1]
         is_stuck = ~varies & (varies[nearest].mean(axis=1) > 0.5)
         is_scant = counts < min(_LEAST_READINGS, np.quantile(counts, 0.75) / 4)
         return _if_enough(points, ~is_stuck & ~is_scant)
 
-    def teachers(self, entries: Array, points: Array) -> Array:
+    def long_records(self, entries: Array, points: Array) -> Array:
         """Return the numbers, among some stations, of those to learn a kernel from."""
         counts = self.counts[entries]
         is_long = _if_enough(points, counts >= np.quantile(counts, 0.75) / 2)

@@ -78,7 +78,8 @@ def shrink_short_records(
     of_mean, of_anomalies = layer.krigings
     patterns = _leading_patterns(records.root[:, layer.recorded], held_out)
     regressions = [
-        _regress(layer, target, mean[target], records, *patterns) for target in short
+        _regress(layer, target, mean[target], records, *patterns)
+        for target in short.tolist()
     ]
     offsets, offset_variance = _posterior_offsets(layer, short, regressions)
 

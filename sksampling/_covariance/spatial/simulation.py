@@ -12,6 +12,7 @@ from ..._utils.seeds import fixed_generator
 from ..._utils.typing import Array
 from .kernel import Kernel
 
+# The nearest places screen off the others, and the work is cubic in their number.
 _N_NEIGHBOURS = 20
 # Places that are drawn at once ignore each other. They are this share of those before.
 _BATCH_SHARE = 1 / 64

@@ -51,9 +51,9 @@ def _learn_layer(
 ) -> tuple[Layer, Array]:
     """Return the layer from some flat entries to others, and the mean of the latter."""
     stations, targets = places.points(recorded, new, records.counts[new] == 0)
-    is_sound = records.are_sound(recorded, stations)
-    recorded = recorded[is_sound]
-    stations = stations[is_sound]
+    is_usable = records.are_usable(recorded, stations)
+    recorded = recorded[is_usable]
+    stations = stations[is_usable]
     check_size(
         (len(new), 6 * min(len(recorded), 100)),
         f"Kriging {len(new):,} places",
@@ -63,23 +63,23 @@ def _learn_layer(
     mean_field = Fields(records.mean[None, recorded] - level, 1)
     anomalies = Fields(records.root[:, recorded], max(records.counts.max() - 1, 1))
     varies = anomalies.root.any()
-    teachers = records.teachers(recorded, stations)
+    long_records = records.long_records(recorded, stations)
 
     n_axes = places.positions.shape[1]
     if not places.on_sphere:
         evidence = anomalies if varies else mean_field
-        frame = choose_frame(stations[teachers], evidence.at(teachers), n_axes)
+        frame = choose_frame(stations[long_records], evidence.at(long_records), n_axes)
         stations = stations @ frame
         targets = targets @ frame
 
-    of_mean = fit_kriging(stations, targets, mean_field, n_axes, teachers)[0]
+    of_mean = fit_kriging(stations, targets, mean_field, n_axes, long_records)[0]
     mean = level + of_mean.weights @ mean_field.root[0]
     uncorrected = np.empty(0, dtype=np.intp), np.empty((0, len(recorded)))
     if not varies:
         return Layer(recorded, new, [of_mean], Persistence.none(), *uncorrected), mean
 
     of_anomalies, contrasts = fit_kriging(
-        stations, targets, anomalies, n_axes, teachers
+        stations, targets, anomalies, n_axes, long_records
     )
     persistence = _learn_persistence(records, recorded, contrasts)
     layer = Layer(recorded, new, [of_mean, of_anomalies], persistence, *uncorrected)

@@ -15,14 +15,16 @@ from ..._utils.typing import Array
 from .kriging import Kriging
 from .likelihood import Fields, fit_kernel
 
+# Leaving out a tenth of the stations hardly thins the network.
 _N_FOLDS = 10
+# So many errors settle their mean square to a few per cent.
 _MAX_HELD_OUT = 2000
-# With more stations, a kernel hardly fits their accidents, and is not fitted again.
+# With more stations, a kernel hardly overfits, and is not fitted again in each fold.
 _MAX_REFITTED = 40
 
 
 def fit_kriging(
-    stations: Array, targets: Array, fields: Fields, n_axes: int, teachers: Array
+    stations: Array, targets: Array, fields: Fields, n_axes: int, long_records: Array
 ) -> tuple[Kriging, csr_array]:
     """Learn to krige fields like `fields` from the stations to the targets.
 
@@ -30,7 +32,7 @@ def fit_kriging(
     ----------
     stations, targets : points of shape (n_stations, d) and (n_targets, d)
     n_axes : how many of their columns are coordinates
-    teachers : the numbers of the stations that the kernel is learned from
+    long_records : the numbers of the stations that the kernel is learned from
 
     Returns
     -------
@@ -41,16 +43,16 @@ def fit_kriging(
     if fields.n_fields > 1:  # one field tells nothing of a station's spread
         std = np.linalg.norm(fields.root, axis=0)
         spread = std.clip(std.mean() / 4)
-    kernel = fit_kernel(stations[teachers], fields.at(teachers), n_axes)
+    kernel = fit_kernel(stations[long_records], fields.at(long_records), n_axes)
 
     identity = eye_array(len(stations), format="csr")
     contrasts = []
     expected = []
-    for kept, held_out in _folds(teachers):
+    for kept, held_out in _folds(long_records):
         kept_spread = None if spread is None else spread[kept]
         kriging = Kriging(kernel, stations[kept], stations[held_out], kept_spread)
         variance = kriging.variance
-        if len(teachers) <= _MAX_REFITTED:
+        if len(long_records) <= _MAX_REFITTED:
             refitted = fit_kernel(stations[kept], fields.at(kept), n_axes, kernel)
             kriging = replace(kriging, kernel=refitted)
             # The kept ones may be all alike, as when it has rained at one station.

@@ -29,7 +29,9 @@ from ..._statistics.statistics import Statistics
 from ..._utils.typing import Array
 from ..error_curve import ErrorCurve, ExpectedErrors
 
+# A prior from four fifths of the examples is nearly as good as the fit's.
 _N_PERIODS = 5
+# A period's prior needs so many examples for each entry, unless they are all samples.
 _EXAMPLES_PER_ENTRY = 3
 
 #: Groups of the examples, each with the prior that was learned without it.

@@ -83,7 +83,8 @@ def _improve_half(
         new_whole, new_half = _sweep(model, limits, whole, half)
         if new_whole.risk > most_risk or not new_half.beats(half):
             break
-        whole, half = new_whole, new_half
+        whole = new_whole
+        half = new_half
     return whole.sites, half.sites
 
 

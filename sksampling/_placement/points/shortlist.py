@@ -25,6 +25,7 @@ from .limits import SiteLimits
 from .ranking import rank_sites
 from .search import SiteModel, greedy_sites, least_risk_sites
 
+# A mesh this fine loses little, as said above.
 _CANDIDATES_PER_SENSOR = 20
 
 

@@ -16,6 +16,7 @@ from scipy.optimize import nnls
 from .._utils.records import record
 from .._utils.typing import Array
 
+# Each time scale is so many times the one before. Closer ones could not be told apart.
 _SCALE_RATIO = 3
 # So many series, and pairs of times at each distance, are enough for a few shares.
 _MAX_SERIES = 256
@@ -110,7 +111,9 @@ def _autocorrelation(errors: Array, times: Array) -> tuple[Array, Array]:
         pairs.append([times[second] - times[first], products, counts])
     lags, products, counts = np.hstack(pairs)
     is_used = (lags > 0) & (counts > 0)
-    lags, products, counts = lags[is_used], products[is_used], counts[is_used]
+    lags = lags[is_used]
+    products = products[is_used]
+    counts = counts[is_used]
 
     bins = np.unique(np.round(2 * np.log2(lags)), return_inverse=True)[1]
     totals = np.bincount(bins, counts)

@@ -60,4 +60,5 @@ def _describe_time(fit: ImputerFit, periods: list[float]) -> str:
         return "nothing, since the other samples did not help"
     cycles = ", ".join(f"{period:g}" for period in periods)
     mean = f"cycles of {cycles} rows" if periods else "no cycle"
-    return f"{mean}, and the samples {'before' if fit.imputation.causal else 'around'} a gap"
+    side = "before" if fit.imputation.causal else "around"
+    return f"{mean}, and the samples {side} a gap"

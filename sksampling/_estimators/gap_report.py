@@ -182,7 +182,7 @@ def _n_rounds(rows: Array, refits: bool) -> int:
 
 
 def _is_training_data(fit: ImputerFit, rows: Array) -> bool:
-    """Tell whether the fit has seen (n, P) rows, and warn if they are few of its own."""
+    """Tell whether (n, P) rows are training data, and warn if only a small part."""
     if fit.digests is None:
         return len(rows) == fit.n_samples
     share = share_found(fit.digests, rows)

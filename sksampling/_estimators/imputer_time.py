@@ -79,7 +79,7 @@ class Timing:
             return times
         if is_in_seconds(times.clock) and is_in_seconds(self.clock):
             return replace(times, clock="")
-        # Times in another unit, or the first that are seen, are as far apart as a rule.
+        # The units cannot be compared, so the usual step is taken to be the fit's.
         values = (times.values - times.values[0]) * self.row_step / times.step
         return SampleTimes(values, times.restarts, "")
 

@@ -86,7 +86,7 @@ class Cycle:
         return values + (position - below)[:, None] * (above - values)
 
     def aligned(self, rows: Array, times: Array, causal: bool) -> Array:
-        """Return the values for rows whose times count from an unknown start.
+        """Return (n_rows, n_entries) values at times that count from an unknown start.
 
         The start is the one at which the cycle fits the centred readings best. If
         `causal`, each row takes that of the rows up to it.
@@ -129,7 +129,10 @@ def learn_cycles(
 
 
 def moving_average(rows: Array, elapsed: Array, width: float) -> Array:
-    """Return each column's mean in a window about each row, moved inward at the ends."""
+    """Return the (n_rows, n_entries) means in a window about each row's time.
+
+    The window is `width` steps long, and is moved inward at the ends of the record.
+    """
     latest_start = max(elapsed[-1] + 1 - width, elapsed[0])
     start = (elapsed - width / 2).clip(elapsed[0], latest_start)
     first = np.searchsorted(elapsed, start - 1e-6)
@@ -152,10 +155,9 @@ def _shrunk_harmonics(rows: Array, bins: Array, n_bins: int, is_odd: Array) -> A
     noise = np.abs(np.fft.rfft((odd - even) / 2, axis=0)[1:]) ** 2
     # One difference says little of the noise, so near harmonics share theirs.
     noise = uniform_filter1d(noise, 5, axis=0, mode="mirror").clip(0) + 1e-12
-    noise_share = noise / (np.abs(whole[1:]) ** 2 + 1e-12)
-    # An entry's evidence counts as much as that of the typical entry, unless its own
-    # cycle is beyond doubt.
-    ratio = 1 / noise_share
+    ratio = (np.abs(whole[1:]) ** 2 + 1e-12) / noise
+    # One entry's ratio of power to noise is itself noisy, so it is averaged with that of
+    # the median entry. A strong cycle at one entry still passes.
     ratio = (ratio + np.median(ratio, axis=1, keepdims=True)) / 2
     whole[0] = 0
     whole[1:] *= (1 - _THRESHOLD / ratio).clip(0)

@@ -2,9 +2,14 @@
 
 Candidates are the calendar's periods, sharp peaks of the periodogram, and seven times
 such a peak, as a week is of a day. One is kept if the profile of the odd repetitions
-predicts the even ones, and the other way round.
+predicts the even ones, and the other way round. The periodogram is
+
+    I(f) = sum over the entries of |sum_t x_t exp(-2 pi i f t)|^2
+
+(Brockwell and Davis, "Introduction to Time Series and Forecasting", section 4.2).
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +19,7 @@ from ..._selection.gain import is_gain
 from ..._utils.typing import Array
 from .cycles import Cycle, moving_average
 
+# A day, a week and a year are the most that a record commonly has.
 _MOST_PERIODS = 3
 # Periods are found on a sample of the entries, with about so many values.
 _MOST_VALUES = 2**17
@@ -27,6 +33,7 @@ _PROMINENCE = 20
 _AROUND = 21
 # A cycle must explain this share of the variance within its period.
 _LEAST_GAIN = 0.02
+# A peak's frequency is refined on a grid of so many steps between its neighbours.
 _OVERSAMPLING = 32
 
 
@@ -39,7 +46,8 @@ def find_periods(
     of `Cycle.learn`.
     """
     n_entries = max(_MOST_VALUES // len(rows), 8)
-    rows = rows[:, :: -(-rows.shape[1] // n_entries)]
+    stride = math.ceil(rows.shape[1] / n_entries)
+    rows = rows[:, ::stride]
     span = np.ptp(times) + 1
     candidates = [period for period in known if 2 <= period <= span / _KNOWN_REPEATS]
     periods: list[float] = []
@@ -77,6 +85,7 @@ def _repeats(rows: Array, times: Array, elapsed: Array, period: float) -> bool:
         )
     errors = np.nansum(np.square(anomalies - predicted), axis=1)
     baseline = np.nansum(np.square(anomalies), axis=1)
+    # Neighbouring rows err together, so the test counts twelve blocks as independent.
     groups = np.arange(len(rows)) * 12 // len(rows)
     return is_gain(errors, baseline, groups, _LEAST_GAIN)
 
@@ -124,9 +133,8 @@ def _peak_periods(rows: Array, times: Array) -> list[float]:
     strongest = int(np.argmax(power * is_peak))
 
     fine = (strongest + np.linspace(-1, 1, _OVERSAMPLING + 1)) / (2 * n_ticks)
-    spectrum = np.exp(-2j * np.pi * fine[:, None] * times[order]) @ np.nan_to_num(
-        anomalies
-    )
+    waves = np.exp(-2j * np.pi * fine[:, None] * times[order])
+    spectrum = waves @ np.nan_to_num(anomalies)
     period = 1 / fine[np.square(np.abs(spectrum)).sum(axis=1).argmax()]
     # The strongest peak may be a harmonic, as with two rush hours in a day.
     is_near_peak = np.convolve(is_peak, np.ones(3), "same") > 0

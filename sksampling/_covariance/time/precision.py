@@ -104,22 +104,23 @@ class _GapSystem:
             products = filters[lag:].swapaxes(1, 2) @ filters[lag]
             self.sums[lag + 1, : len(products)] += products
 
+        # With zeros in the gaps, the gradient of x' Q x / 2 there is Q_gr r.
         known = np.nan_to_num(rows)
         windows = [slice(n_lags - lag, n_rows - lag) for lag in range(n_lags + 1)]
         innovations = sum(known[w] @ matrix.T for w, matrix in zip(windows, filters))
-        pull = np.zeros(rows.shape)
+        minus_gradient = np.zeros(rows.shape)
         for window, matrix in zip(windows, filters):
-            pull[window] -= innovations @ matrix
+            minus_gradient[window] -= innovations @ matrix
 
         # The first L rows have no innovations, but the stationary distribution.
         self.n_initial = int(np.searchsorted(self.row, n_lags))
         if self.n_initial:
             precision = model.stationary_precision  # of the latest row first
-            initial_pull = precision @ known[n_lags - 1 :: -1].ravel()
-            pull[n_lags - 1 :: -1] -= initial_pull.reshape(n_lags, size)
+            initial_gradient = precision @ known[n_lags - 1 :: -1].ravel()
+            minus_gradient[n_lags - 1 :: -1] -= initial_gradient.reshape(n_lags, size)
             place = ((n_lags - 1 - self.row) * size + self.entry)[: self.n_initial]
             self.initial = precision[np.ix_(place, place)]
-        self.right_side = pull[self.row, self.entry]
+        self.right_side = minus_gradient[self.row, self.entry]
 
     def factors_backwards(self) -> Iterator[tuple[slice, _Factor]]:
         """Yield each block of gaps and its row of the factor, from last to first."""
@@ -190,6 +191,5 @@ class _GapSystem:
         low = (self.n_lags - row).clip(0)
         high = np.minimum(self.n_rows - row, self.n_lags + 1)
         stride = self.sums[0].size
-        return self.sums.take(high * stride + place) - self.sums.take(
-            low * stride + place
-        )
+        up_to_high = self.sums.take(high * stride + place)
+        return up_to_high - self.sums.take(low * stride + place)

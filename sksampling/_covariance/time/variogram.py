@@ -25,7 +25,7 @@ from ..gappy import Estimate
 _MOST_SEPARATE = 256
 # Pairs of readings are taken from about so many readings.
 _MOST_READINGS = 2**19
-# The variogram of all entries counts as so many pairs in each bin of an entry's own.
+# The variogram of all entries counts as so many pairs in each bin of an entry.
 _POOLED_PAIRS = 3
 # A gap is kriged from the 1st, 2nd, ... reading on each side. The far ones tell the
 # level of a noisy series.
@@ -77,7 +77,9 @@ class Variogram:
     def condition(
         self, rows: Array, times: Array, noise: Array, causal: bool
     ) -> Estimate:
-        """Return the rows with their gaps kriged, and the variances; zero at readings.
+        """Return the rows with their gaps kriged, and variances of the same shape.
+
+        Those are zero at the readings.
 
         Parameters
         ----------
@@ -206,9 +208,8 @@ def _empirical(
     longest = max((times[-1] - times[0]) / 3, 2)
     n_bins = int(2 * np.log2(longest) + 4.5) + 1
     lag_sums, sums, counts = np.zeros((3, n_groups * n_bins))
-    for offset in np.unique(
-        np.round(2 ** np.arange(0, np.log2(len(rows)), 0.5))
-    ).astype(int):
+    offsets = np.round(2 ** np.arange(0, np.log2(len(rows)), 0.5)).astype(int)
+    for offset in np.unique(offsets):
         # Pairs that are far apart overlap, so a few of them tell as much as all.
         first = np.arange(0, len(values) - offset, offset // 8 + 1)
         lags = when[first + offset] - when[first]

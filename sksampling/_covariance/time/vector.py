@@ -35,7 +35,7 @@ class VectorPrior(TemporalPrior):
         return cls(mean, np.eye(size), dynamics, nugget, nugget, np.zeros(size), causal)
 
     def condition(self, rows: Array, noise: Array) -> Estimate:
-        """Return the posterior of the gaps of a series, as `Prior.condition` does."""
+        """Return the (n_rows, n_entries) posterior of the gaps of a series."""
         if self.causal or noise.any():
             return super().condition(rows, noise)
         gaps = np.isnan(rows)

@@ -22,8 +22,13 @@ _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 def as_numbers(index: Any, attrs: dict) -> tuple[str, float, Array] | None:
-    """Return the clock, the first time and the offsets from it; None if unreadable."""
-    pandas, units = require("pandas", "pandas"), str(attrs.get("units", ""))
+    """Return the clock, the first time and the offsets from it; None if unreadable.
+
+    The offsets are (n,) for a pandas index of n times, whose CF attributes are `attrs`.
+    Times are in seconds, unless they are numbers without a known unit.
+    """
+    pandas = require("pandas", "pandas")
+    units = str(attrs.get("units", ""))
     if not units:
         index = from_digits(index)
     if index.dtype.kind in "iuf":
@@ -66,34 +71,41 @@ def from_digits(index: Any) -> Any:
 
 def _parsed(index: Any) -> Any:
     """Read text or objects as dates, unless they have no reading or two."""
-    pandas, found = require("pandas", "pandas"), []
+    pandas = require("pandas", "pandas")
     is_aware = {bool(re.search(_ZONE, str(time).strip())) for time in index}
     if len(is_aware) > 1:
         raise ValueError(
             "Some times have a time zone and others have none, so their order is "
             "unknown. Give all of them one, with tz_localize."
         )
-    for option in _readings(str(index[0]).strip()):
+    found = []
+    for option in _date_formats(str(index[0]).strip()):
         with suppress(ValueError, TypeError):
             found.append(pandas.to_datetime(index, utc=True in is_aware, **option))
         if found and "dayfirst" not in option:
             break
     if len(found) < 2 or found[0].equals(found[1]):
         return found[0] if found else None
-    # Days read as months make a series leap.
-    steps = [abs((own[1:] - own[:-1]).total_seconds().to_numpy()) for own in found]
-    leaps = [own.max(initial=1) / max(own.min(initial=np.inf), 1) for own in steps]
-    return found[np.argmin(leaps)] if max(leaps) > 10 * min(leaps) else None
+    # Days read as months make a series leap, so the far more even reading is right.
+    step_ratios = [_step_ratio(dates) for dates in found]
+    is_clear = max(step_ratios) > 10 * min(step_ratios)
+    return found[np.argmin(step_ratios)] if is_clear else None
 
 
-def _readings(text: str) -> list[dict[str, Any]]:
+def _step_ratio(dates: Any) -> float:
+    """Return the longest step between successive dates, over the shortest."""
+    steps = abs((dates[1:] - dates[:-1]).total_seconds().to_numpy())
+    return float(steps.max(initial=1) / max(steps.min(initial=np.inf), 1))
+
+
+def _date_formats(text: str) -> list[dict[str, Any]]:
     """List the ways in which pandas might read dates like this one."""
     if re.match(r"\d{4}", text):
         return [{"format": "ISO8601"}, {"format": "mixed", "yearfirst": True}]
     # pandas warns if the day and the month cannot change places.
     text = re.sub(r"^\d\d?([-/. ])\d\d?(?=\1)", r"01\g<1>02", text)
-    guess = require("pandas.tseries.api", "pandas").guess_datetime_format
+    format_of = require("pandas.tseries.api", "pandas").guess_datetime_format
     return [
-        {"format": guess(text, dayfirst) or "mixed", "dayfirst": dayfirst}
+        {"format": format_of(text, dayfirst) or "mixed", "dayfirst": dayfirst}
         for dayfirst in (False, True)
     ]

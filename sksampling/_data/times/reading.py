@@ -25,9 +25,9 @@ class Times(NamedTuple):
     """Times as numbers, which are seconds unless they have no units.
 
     clock : in words, what they can be compared with; empty if they cannot be read
-    start, offsets : the first time, and how much later each one is
+    start, offsets : the first time, and (n,) how much later each one is
     shown : the times as they were given
-    runs : the other labels of each sample, as text
+    runs : (n,) the other labels of each sample, as text
     """
 
     clock: str
@@ -72,9 +72,11 @@ def read_times(X: Any, sample_dim: Hashable) -> Times | None:
     clock, start, offsets = as_numbers(index, attrs) or ("", 0.0, np.empty(0))
     is_daily = clock == NAIVE and not (offsets % 86400).any()
     if is_daily and (seconds := _pop_time_of_day(levels)) is not None:
-        start, offsets = start + seconds[0], offsets + seconds - seconds[0]
+        start = start + seconds[0]
+        offsets = offsets + seconds - seconds[0]
     coords = X.coords.variables if is_xarray(X) else {}
-    shared = [f"{name}={own.values}; " for name, own in coords.items() if not own.dims]
+    scalars = {name: coord for name, coord in coords.items() if not coord.dims}
+    shared = [f"{name}={coord.values}; " for name, coord in scalars.items()]
     runs = np.full(len(index), "".join(sorted(shared)), dtype=object)
     for level, _ in levels.values():
         if len(level) < 3 or not level.is_unique:  # or else it numbers the samples
@@ -83,6 +85,7 @@ def read_times(X: Any, sample_dim: Hashable) -> Times | None:
 
 
 def _levels(X: Any, sample_dim: Hashable) -> Levels:
+    """Return every index that labels the samples of X."""
     levels: Levels = {}
     if is_pandas(X) and len(X):
         for level, name in enumerate(X.index.names):
@@ -90,9 +93,9 @@ def _levels(X: Any, sample_dim: Hashable) -> Levels:
     elif is_xarray(X) and X.sizes.get(sample_dim):
         # The levels of a MultiIndex come last, so that their time is preferred.
         for name in sorted(X.coords, key=lambda name: name in X.xindexes):
-            own = X.coords.variables[name]
-            if own.dims == (sample_dim,) and (index := own.to_index()).nlevels == 1:
-                levels[name] = _plain(index), own.attrs
+            coord = X.coords.variables[name]
+            if coord.dims == (sample_dim,) and (index := coord.to_index()).nlevels == 1:
+                levels[name] = _plain(index), coord.attrs
         if sample_dim in levels and _is_time(sample_dim, levels):
             return {sample_dim: levels[sample_dim]}  # the others only describe it
     elif isinstance(X, list | tuple) and X:
@@ -103,9 +106,12 @@ def _levels(X: Any, sample_dim: Hashable) -> Levels:
 def _of_items(items: Sequence[Any], key: Hashable) -> Levels:
     """Return the labels of a list's samples: their names, or their scalar `key`."""
     if all(map(is_series, items)):
-        key, labels, attrs = None, [item.name for item in items], {}
+        key = None
+        labels = [item.name for item in items]
+        attrs = {}
     elif all(is_xarray(x) and key in x.coords and not x[key].dims for x in items):
-        labels, attrs = [item[key].values[()] for item in items], items[0][key].attrs
+        labels = [item[key].values[()] for item in items]
+        attrs = items[0][key].attrs
     else:
         return {}
     index = _plain(require("pandas", "pandas").Index(labels))
@@ -127,18 +133,19 @@ def _plain(index: Any) -> Any:
 
 def _with_dates(levels: Levels) -> Levels:
     """Join levels that hold parts of a date, such as the year and the month."""
-    parts = {name: own for name, (own, _) in levels.items() if words(name) in _CALENDAR}
-    table = {"day": 1} | {words(name): own.to_numpy() for name, own in parts.items()}
+    parts = {name: levels[name][0] for name in levels if words(name) in _CALENDAR}
+    table = {"day": 1} | {words(name): part.to_numpy() for name, part in parts.items()}
     if {"year", "month"} <= {*table} and not any(_is_time(k, levels) for k in levels):
         pandas = require("pandas", "pandas")
         with suppress(ValueError, TypeError):  # such as a model's 30th of February
             dates = pandas.DatetimeIndex(pandas.to_datetime(pandas.DataFrame(table)))
-            rest = {name: own for name, own in levels.items() if name not in parts}
+            rest = {name: levels[name] for name in levels if name not in parts}
             return {**rest, "time": (dates, {})}
     return levels
 
 
 def _is_time(name: Any, levels: Levels) -> bool:
+    """Tell whether a level holds times, by its values or else by its name."""
     index, attrs = levels[name]
     if isinstance(index[0], str) and re.match(DATE, index[0]):
         return True
@@ -151,6 +158,7 @@ def _is_time(name: Any, levels: Levels) -> bool:
 
 
 def _is_time_of_day(index: Any) -> bool:
+    """Tell whether an index begins with text such as "09:30"."""
     return bool(re.fullmatch(r"\d\d?(:\d\d){1,2}", str(index[0])))
 
 

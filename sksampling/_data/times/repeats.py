@@ -13,6 +13,7 @@ from ..._utils.typing import Array
 from ..._utils.warning import warn
 from .reading import Times
 
+# The memory is stored with every sampler, so it is held to two kilobytes.
 _N_LATEST = 128
 _N_EARLIER = 128
 # The odd number nearest to 2**64 over the golden ratio spreads the keys evenly.

@@ -22,6 +22,7 @@ from .table import MemberTable
 
 # The precision of the Gaussian prior on each slope, about zero.
 _RIDGE = 10.0
+# Fisher scoring needs few steps, since its information matrix is constant here.
 _N_ITERATIONS = 15
 # No error counts for more than so many times the expected one.
 _LARGEST_RATIO = 8

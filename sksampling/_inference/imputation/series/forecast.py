@@ -28,6 +28,7 @@ from .dynamics import refit_dynamics
 from .interpolation import interpolate
 from .members import Members
 
+# The five of the list above, in its order.
 _N_FORECASTS = 5
 # The backtest looks two days of hourly data ahead, from the origins in three stretches
 # of bounded length, at a sample of the entries.
@@ -135,11 +136,14 @@ def learn_forecasts(
     # One step ahead, persistence has 2 (1 - rho) times the squared error of the mean.
     persistence_error, mean_error = scatters[0].diagonal()[:2]
     dickey_fuller = len(read) * persistence_error / (2 * mean_error + 1e-300)
-    is_stationary = np.clip(dickey_fuller / _UNIT_ROOT - 0.5, 0, 1)
+    stationarity = np.clip(dickey_fuller / _UNIT_ROOT - 0.5, 0, 1)
     # Forecasts overlap, so only one origin for each lead's length is independent.
     chance_gains = _CHANCE * np.sqrt(leads / max(n_origins, 1))
     shares = np.array(
-        [_shares(*pair, is_stationary) for pair in zip(scatters, chance_gains)]
+        [
+            _shares(scatter, gain, stationarity)
+            for scatter, gain in zip(scatters, chance_gains)
+        ]
     )
     squares = np.einsum("hi,hij,hj->h", shares, scatters, shares) / counts.clip(1)
     return Backtest(shares, squares[:-1].clip(0))
@@ -178,10 +182,9 @@ def _errors(
     level = column_means(scaled[early])
     periods = [cycle.period for cycle in members.cycles]
     cycle = np.zeros(scaled.shape)
-    for one in learn_cycles(
-        scaled[early], early_axis.times, early_axis.elapsed, periods
-    ):
-        cycle += one.at(axis.times[: len(scaled)])
+    cycles = learn_cycles(scaled[early], early_axis.times, early_axis.elapsed, periods)
+    for term in cycles:
+        cycle += term.at(axis.times[: len(scaled)])
 
     entries = sample_entries(np.ones(series.shape[1]), _MOST_ENTRIES)
     anomalies: Iterator[Array | None] = repeat(None)

@@ -1,4 +1,9 @@
-"""Which readings of a series to hide, so that every length of gap is tried."""
+"""Which readings of a series to hide, so that every length of gap is tried.
+
+This is cross-validation in blocks (Roberts and others, "Cross-validation strategies for
+data with temporal, spatial, hierarchical, or phylogenetic structure", 2017). The blocks
+last 1, 2, 4, ... rows, and cover one entry, a band of entries, or all of them.
+"""
 
 import numpy as np
 
@@ -14,6 +19,8 @@ _BANDS = 0.02
 _OUTAGES = 0.03
 _REAL = 0.04
 _SPARSE = 0.02
+# The sparse stretch loses this share of its cells, to try rows with few readings.
+_SPARSITY = 0.7
 # An entry keeps at least so many readings to learn from.
 _LEAST_KEPT = 3
 
@@ -29,8 +36,8 @@ def hide_runs(seen: Array, rng: np.random.Generator) -> Array:
     missing = 1 - seen.mean()
     stretch = _stretch(n_rows, min(_REAL / max(missing, 1e-9), 1), rng)
     hidden[stretch] |= ~seen[(stretch + rng.integers(n_rows)) % n_rows]
-    stretch = _stretch(n_rows, _SPARSE / 0.7, rng)
-    hidden[stretch] |= rng.random((len(stretch), size)) < 0.7
+    stretch = _stretch(n_rows, _SPARSE / _SPARSITY, rng)
+    hidden[stretch] |= rng.random((len(stretch), size)) < _SPARSITY
 
     hidden &= seen
     return hidden & ((seen & ~hidden).sum(axis=0) >= _LEAST_KEPT)
@@ -52,6 +59,7 @@ def _runs(
     longest = max(min(longest, int(_LONGEST_SHARE * n_rows)), 1)
     lengths = 2 ** np.arange(int(np.log2(longest)) + 1)
     cells = lengths**0.2 / (lengths**0.2).sum() * share * n_rows * size
+    # Rounding at random keeps the expected share, even if it is less than one run.
     counts = np.floor(cells / (lengths * width) + rng.random(len(lengths))).astype(int)
     length = np.repeat(lengths, counts)
     # A run may pass an end of the record, as when a sensor dies.

@@ -1,4 +1,7 @@
-"""Linear interpolation in time, and the sizes of the gaps that it bridges."""
+"""Linear interpolation in time, and the sizes of the gaps that it bridges.
+
+x(t) = x(a) + (x(b) - x(a)) (t - a) / (b - a),    for the readings at a < t < b
+"""
 
 import numpy as np
 
@@ -32,7 +35,8 @@ def interpolate(rows: Array, times: Array, causal: bool = False) -> Array:
 def bracketing_rows(gaps: Array) -> tuple[Array, Array]:
     """Return the rows of the readings before and after each cell of a mask of gaps.
 
-    They are -1 and ``len(gaps)`` where there is none, and a reading's are its own.
+    Both have the (n_rows, n_entries) shape of the mask. They are -1 and n_rows where
+    there is no such reading. At a reading, both are its row.
     """
     n_rows = len(gaps)
     row = np.arange(n_rows, dtype=np.int32)[:, None]
@@ -42,13 +46,13 @@ def bracketing_rows(gaps: Array) -> tuple[Array, Array]:
 
 
 def runs_of_gaps(rows: Array) -> Array:
-    """Return the number of rows in each cell's run of NaN; zero at the readings."""
+    """Return (n_rows, n_entries): the rows in each cell's run of NaN; zero if read."""
     before, after = bracketing_rows(np.isnan(rows))
     return (after - before - 1).clip(0)
 
 
 def gap_spans(rows: Array, times: Array, step: float) -> Array:
-    """Return how long each cell's run of NaN lasts; zero at the readings.
+    """Return (n_rows, n_entries): how long each cell's run of NaN lasts; zero if read.
 
     That is the time between the readings around it less one `step`, so that k even
     rows last k steps.

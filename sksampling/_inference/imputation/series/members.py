@@ -33,6 +33,8 @@ from .regression import Regression
 
 # Wider data have no regressions: their rows are better filled by the model of a row.
 _MOST_REGRESSED = 256
+# The plain method is least squares on a few entries. The drift can afford more, since
+# cross-validation chooses its ridge.
 _PLAIN_REGRESSORS = 3
 _PLAIN_RIDGES = np.array([1e-6])
 _DRIFT_REGRESSORS = 12
@@ -129,7 +131,7 @@ class Members:
             rest, variance = self.drift_variogram.condition(
                 anomalies - fitted, axis.elapsed, noise, self.causal
             )
-            variance += self.drift.spread(kriged.variance)
+            variance += self.drift.variance(kriged.variance)
             yield Prediction(cycle + fitted + rest, variance)
         yield Prediction(cycle + kriged.mean, kriged.variance)
         mean, variance = self._condition_dynamics(anomalies, axis, noise, kriged)
@@ -145,8 +147,8 @@ class Members:
         mean, variance = self.dynamics.condition(ticks.gather(anomalies), noise)
         variance = ticks.scatter(variance)
         # The dynamics do not see what happens within a step, and kriging does.
-        off = ticks.is_off_tick
-        variance[off] = np.maximum(variance[off], kriged.variance[off])
+        is_off = ticks.is_off_tick
+        variance[is_off] = np.maximum(variance[is_off], kriged.variance[is_off])
         return Estimate(ticks.scatter(mean), variance)
 
 

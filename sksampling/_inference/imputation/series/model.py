@@ -31,6 +31,9 @@ class SeriesModel:
     Attributes
     ----------
     step : the usual time between the training rows that had a reading
+    panel : the members, which each estimate every gap
+    stack, bars : the members' weights, and the variance of their weighted mean
+    backtest : the weights of the forecasts, and their errors
     """
 
     step: float
@@ -113,9 +116,8 @@ class TimedModel:
             table, cycle = panel.tabulate(self.rowwise, values, self.axis, gaps)
             weights = series.stack.weights(table)
             deviation = panel.deviation[table.entry]
-            values[gaps] = panel.centre[table.entry] + deviation * table.combine(
-                weights
-            )
+            stacked = table.combine(weights)
+            values[gaps] = panel.centre[table.entry] + deviation * stacked
             squared_errors[gaps] = deviation**2 * series.bars.variance(table, weights)
             row_weight[gaps] = weights[:, ROW]
             self._forecast(values, squared_errors, gaps, table, cycle)
@@ -123,7 +125,8 @@ class TimedModel:
         # The entries that never varied keep their one value.
         is_gap = np.isnan(rows)
         mean = np.where(is_gap, self.mean, rows)
-        variance = np.where(is_gap, self.rowwise.least_variance + 0 * self.mean, 0)
+        least = np.where(np.isnan(self.mean), np.nan, self.rowwise.least_variance)
+        variance = np.where(is_gap, least, 0)
         mean[:, entries] = values
         variance[:, entries] = squared_errors
         return Estimate(mean, variance), row_weight

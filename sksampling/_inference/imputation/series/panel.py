@@ -1,6 +1,9 @@
 """All members of the stack together: from rows in the data's units to their table.
 
 The members are the model of a row by itself, interpolation, and those of `members.py`.
+Their predictions are put in one unit, ``(x - centre) / deviation``, beside the features of
+each gap.
+
 Wild readings tell nothing of other entries, but still count in theirs, since a flood or
 a new level looks wild too.
 """
@@ -9,9 +12,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from ...._covariance.gappy import Estimate
+from ...._covariance.temporal import discounted_sums
 from ...._utils.records import record
 from ...._utils.typing import Array
 from ..model import GapModel
@@ -21,8 +24,6 @@ from .members import Members, Prediction
 from .table import MemberTable, gap_geometry
 from .wild import UsualRange
 
-# A step between readings counts this much less with each row, so about five tell.
-_DISCOUNT = 0.8
 # The usual roughness counts as so many steps.
 _USUAL_STEPS = 4
 # No member is taken to be surer than this, in units of its entry's variance.
@@ -106,28 +107,24 @@ class Panel:
         noise = members.scaling.forward_noise(self.noise)
         for prediction in members.predictions(scaled, cycle, axis, noise):
             is_plain = prediction.variance is None
-            spread = np.zeros(1) if prediction.variance is None else prediction.variance
-            mean, variance = members.scaling.back(Estimate(prediction.mean, spread))
+            variance = (
+                np.zeros(1) if prediction.variance is None else prediction.variance
+            )
+            mean, variance = members.scaling.back(Estimate(prediction.mean, variance))
             yield Prediction(with_wild(mean), None if is_plain else variance)
 
     def _roughness(self, anomalies: Array, axis: TimeAxis, wanted: Array) -> Array:
         """Return the table's column `roughness`: a discounted mean of the step sizes."""
+        causal = self.members.causal
         ratios = self.members.variogram.step_ratios(anomalies, axis.elapsed)
         # Rows without readings do not age the steps around them.
         is_read = ~np.isnan(anomalies).all(axis=1)
         is_read[0] = True
-        sums = self._discounted_sums(np.sqrt(np.nan_to_num(ratios[is_read])))
-        counts = self._discounted_sums(1.0 - np.isnan(ratios[is_read]))
+        sums = discounted_sums(np.sqrt(np.nan_to_num(ratios[is_read])), causal)
+        counts = discounted_sums(1.0 - np.isnan(ratios[is_read]), causal)
         of_row = (sums.sum(axis=1) + _USUAL_STEPS) / (counts.sum(axis=1) + _USUAL_STEPS)
 
         row, entry = wanted.nonzero()
         row = np.cumsum(is_read)[row] - 1
         of_entry = (sums[row, entry] + of_row[row]) / (counts[row, entry] + 1)
         return np.column_stack([of_row[row], of_entry])
-
-    def _discounted_sums(self, values: Array) -> Array:
-        """Sum the rows around each row, or those up to it, with geometric weights."""
-        total = lfilter([1], [1, -_DISCOUNT], values, axis=0)
-        if not self.members.causal:
-            total += lfilter([1], [1, -_DISCOUNT], values[::-1], axis=0)[::-1] - values
-        return np.asarray(total)

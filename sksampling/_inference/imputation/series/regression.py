@@ -1,4 +1,10 @@
-"""A regression of each entry on the entries that are most correlated with it."""
+"""A ridge regression of each entry on the k entries that are most correlated with it.
+
+    coefficients = (X' X + ridge I)^-1 X' y
+
+y is the entry's centred readings, and X the others' filled values in the same rows
+(Hoerl and Kennard, "Ridge Regression", 1970).
+"""
 
 from dataclasses import dataclass
 
@@ -39,7 +45,7 @@ class Regression:
         Parameters
         ----------
         rows : (n_rows, n_entries) standardised, with NaN at the gaps
-        filled : the same, with each entry's gaps filled from its own readings
+        filled : the same, with each entry's gaps filled from its readings alone
         n_regressors : the most that an entry has
         ridges : those to choose among by blocked folds, for each row of the data
         """
@@ -69,12 +75,12 @@ class Regression:
         return cls(regressors, coefficients, intercepts)
 
     def predict(self, filled: Array) -> Array:
-        """Return every entry's estimate from (n_rows, n_entries) rows without gaps."""
+        """Return (n_rows, n_entries) estimates, from such rows without gaps."""
         return self._combine(self.coefficients, filled) + self.intercepts
 
-    def spread(self, variance: Array) -> Array:
-        """Return the variance of `predict`, if its inputs err independently by so much."""
-        return self._combine(np.square(self.coefficients), variance)
+    def variance(self, input_variance: Array) -> Array:
+        """Return the (n_rows, n_entries) variance of `predict`, for independent inputs."""
+        return self._combine(np.square(self.coefficients), input_variance)
 
     def _combine(self, weights: Array, rows: Array) -> Array:
         """Return the weighted sum of each entry's regressors."""

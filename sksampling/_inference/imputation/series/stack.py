@@ -33,6 +33,7 @@ _ENTRY_PRIOR = 0.7
 # logarithmically above the second, where the readings around a gap were probably wild.
 _SMOOTHING = 0.5
 _SATURATION = 20.0
+# The optimiser stops here at the latest, which bounds the time of a fit.
 _MOST_ITERATIONS = 60
 # With fewer hidden values than this, interpolation is all that can be trusted.
 _LEAST_GAPS = 10
@@ -64,45 +65,45 @@ class Stack:
     def learn(
         cls, table: MemberTable, truth: Array, n_entries: int, rng: np.random.Generator
     ) -> "Stack":
-        """Fit the (n,) true values of a table's gaps."""
+        """Return the stack that best gives the (n,) true values of a table's gaps."""
         if len(truth) < _LEAST_GAPS:
             return cls._interpolating(table)
         importance = table.importance
         if len(truth) > _MOST_GAPS:
-            chance = (importance * _MOST_GAPS / importance.sum()).clip(max=1)
-            kept = rng.random(len(truth)) < chance
+            # Sampling by importance leaves the expected loss as it is.
+            probability = (importance * _MOST_GAPS / importance.sum()).clip(max=1)
+            kept = rng.random(len(truth)) < probability
             table = table.take(kept)
             truth = truth[kept]
-            importance = (importance / chance)[kept]
+            importance = (importance / probability)[kept]
         features = _features(table)
         n_members = table.means.shape[1]
         n_groups = n_entries if n_entries <= _MOST_SEPARATE else 1
+        # The parameters have a column for each member, and the rows of `shared`,
+        # `by_entry` and `dissent`. They are in units of their prior's deviation.
         sizes = [1 + features.shape[1], 2 * n_groups, 1]
-        prior = np.repeat([_SHARED_PRIOR, _ENTRY_PRIOR, _SHARED_PRIOR], sizes)[:, None]
-        standard = (
-            np.quantile(features, [0.002, 0.998], axis=0),
-            features.mean(axis=0),
-            features.std(axis=0).clip(0.3),
-        )
+        prior_std = np.repeat([_SHARED_PRIOR, _ENTRY_PRIOR, _SHARED_PRIOR], sizes)
+        prior_std = prior_std[:, None]
+        limits = np.quantile(features, [0.002, 0.998], axis=0)
+        centre = features.mean(axis=0)
+        scale = features.std(axis=0).clip(0.3)
 
         def stack_of(parameters: Array) -> "Stack":
-            scores = parameters.reshape(-1, n_members) * prior
+            scores = parameters.reshape(-1, n_members) * prior_std
             shared, by_entry, dissent = np.split(scores, np.cumsum(sizes[:-1]))
-            return cls(*standard, shared, by_entry, dissent[0])
+            return cls(limits, centre, scale, shared, by_entry, dissent[0])
 
         start = np.zeros(sum(sizes) * n_members)
         design, entry_design, dissent = stack_of(start)._designs(table)
-        errors = (
-            np.nan_to_num(table.means - truth[:, None])
-            / _usual_errors(table, truth)[:, None]
-        )
+        errors = np.nan_to_num(table.means - truth[:, None])
+        errors /= _usual_errors(table, truth)[:, None]
         is_absent = np.isnan(table.means)
         # Shared scores have far more data than an entry's, and are rescaled to match.
-        step = np.repeat([1 / np.sqrt(n_groups), 1, 1 / np.sqrt(n_groups)], sizes)[
-            :, None
-        ]
+        shared_step = 1 / np.sqrt(n_groups)
+        step = np.repeat([shared_step, 1, shared_step], sizes)[:, None]
 
         def objective(scaled: Array) -> tuple[float, Array]:
+            """Return the penalised loss, and its gradient."""
             parameters = scaled.reshape(-1, n_members) * step
             weights = stack_of(parameters)._softmax(
                 design, entry_design, dissent, is_absent
@@ -120,7 +121,7 @@ class Stack:
                 ]
             )
             penalty = np.square(parameters).sum() / 2
-            return loss + penalty, ((gradient * prior + parameters) * step).ravel()
+            return loss + penalty, ((gradient * prior_std + parameters) * step).ravel()
 
         options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-6}
         found = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)

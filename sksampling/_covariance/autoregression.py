@@ -181,12 +181,12 @@ class Autoregression:
     def smooth(
         self, observe: Observe, n_steps: int, with_covariance: bool
     ) -> Iterator[tuple[int, Array, Array | None]]:
-        """Yield what `filter` does, but given all steps, and from the last to the first.
+        """Yield what `filter` does, but given all steps, from the last to the first.
 
         The covariance is None unless it is asked for.
         """
         rank, size = self.coefficients.shape
-        # These are T' r and T' N T of Durbin and Koopman: the gradient and the curvature
+        # These are T' r and T' N T of Durbin and Koopman: the gradient and curvature
         # of the later readings' log likelihood, in the filtered state.
         score = np.zeros((1, size))
         information = np.zeros((size, size))

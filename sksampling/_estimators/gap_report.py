@@ -46,8 +46,8 @@ class GapReportMixin:
         """Hide known values of X, and return minus the relative error of their fills.
 
         The hidden runs are like the gaps that X has, and are the same whatever the
-        parameters, so `GridSearchCV` and `cross_val_score` need no scorer. As usual, the
-        score of the training data is too good; :meth:`gap_table` allows for that.
+        parameters, so `GridSearchCV` and `cross_val_score` need no scorer. As usual,
+        the score of the training data is too good; :meth:`gap_table` allows for that.
 
         Parameters
         ----------
@@ -90,10 +90,10 @@ class GapReportMixin:
     def gap_table(self, X: Any, lengths: Any = None, by: str | None = None) -> Any:
         """Tell how wrong the fills are in gaps of each length, beside plain methods.
 
-        Runs of known values are hidden, at the entries that tend to be missing together,
+        Runs of known values are hidden, at entries that tend to be missing together,
         and filled. If X is the training data, a copy of the imputer is first fitted
         without them, up to six times. So the errors are always at values that the
-        model has not seen. `max_gap` is not applied, since the table helps to choose it.
+        model has not seen. `max_gap` is not applied, as the table helps to choose it.
 
         Parameters
         ----------
@@ -109,10 +109,10 @@ class GapReportMixin:
         Returns
         -------
         pandas.DataFrame
-            Indexed by `length`, or by `place` and `length`. It has the `count` of hidden
-            values, the `rmse` of their fills, the `coverage` of the 95% intervals, the
-            `interpolation_rmse` of a straight line across each gap (with `causal`, of
-            the last reading), and the `mean_rmse` of the training mean.
+            Indexed by `length`, or by `place` and `length`. It has the `count` of
+            hidden values, the `rmse` of their fills, the `coverage` of the 95%
+            intervals, the `interpolation_rmse` of a straight line across each gap (with
+            `causal`, of the last reading), and the `mean_rmse` of the training mean.
         """
         fit = self._fitted
         require("pandas", "pandas")
@@ -152,7 +152,7 @@ class GapReportMixin:
         return gap_table(fit.layout, labels, entries, _columns(sums))
 
     def _sound(self, rows: Array) -> Array:
-        """Return (n, P) rows less the faults that `on_fault` drops, or warn of those."""
+        """Return (n, P) rows less the faults that `on_fault` drops, or warn of any."""
         fit = self._fitted
         guard = RowGuard(fit.fault_check, fit.layout, self.on_fault)
         guard.watch(rows)

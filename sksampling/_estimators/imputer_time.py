@@ -1,4 +1,4 @@
-"""What an imputer knows of time: its samples' times, its periods and its longest gap."""
+"""What an imputer knows of time: its samples' times, periods and longest gap."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -29,7 +29,7 @@ class Timing:
     clock : that of the training times; empty if there were none
     row_step : the median time from one training sample to the next
     row_length : the time that a row stands for in a period. On an ordinary calendar it
-        is the mean step, so that twelve months are a year and five business days a week.
+        is the mean step, so twelve months are a year and five business days a week.
     max_gap : the longest gap to fill, or None for no limit
     is_gap_a_span : whether that is a time, and no number of rows
     """
@@ -52,12 +52,12 @@ class Timing:
         return cls(times.clock, times.step, row_length, length, is_span(max_gap))
 
     def in_rows(self, period: float) -> float:
-        """Return a period in rows. On a calendar of unequal steps it is a whole number."""
+        """Return a period in rows. On a calendar of unequal steps it is rounded."""
         rows = period / self.row_length
         return float(round(rows, 6 if self.row_length == self.row_step else 0))
 
     def read_period(self, period: Any) -> float:
-        """Return a period that is given in rows or as a span, in the unit of the times."""
+        """Return a period given in rows or as a span, in the unit of the times."""
         length = read_length(period, "periods", self.clock, self.row_length)
         if not is_span(period) and self.row_length != self.row_step:
             # Holidays and the ends of the record put the mean step a little off.
@@ -123,13 +123,15 @@ def read_periods(
         length = timing.read_period(period)
         if length < 1.99 * timing.row_length:
             raise ValueError(
-                f"A period must last two rows or more, or no cycle shows; got {period!r}."
+                "A period must last two rows or more, or no cycle shows; "
+                f"got {period!r}."
             )
         if length <= np.ptp(times.values) + times.step:
             lengths.add(length)
         else:
             warn(
-                f"The period {period!r} is longer than the training data, and is left out."
+                f"The period {period!r} is longer than the training data, and is left "
+                "out."
             )
     return sorted(lengths)
 

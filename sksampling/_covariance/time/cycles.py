@@ -148,7 +148,7 @@ def moving_average(rows: Array, elapsed: Array, width: float) -> Array:
 
 
 def _shrunk_harmonics(rows: Array, bins: Array, n_bins: int, is_odd: Array) -> Array:
-    """Return the Fourier transform of the averages by phase, with its noise taken out."""
+    """Return the Fourier transform of the averages by phase, less its noise."""
     whole = np.fft.rfft(_bin_means(rows, bins, n_bins), axis=0)
     odd = _bin_means(rows[is_odd], bins[is_odd], n_bins)
     even = _bin_means(rows[~is_odd], bins[~is_odd], n_bins)
@@ -156,8 +156,8 @@ def _shrunk_harmonics(rows: Array, bins: Array, n_bins: int, is_odd: Array) -> A
     # One difference says little of the noise, so near harmonics share theirs.
     noise = uniform_filter1d(noise, 5, axis=0, mode="mirror").clip(0) + 1e-12
     ratio = (np.abs(whole[1:]) ** 2 + 1e-12) / noise
-    # One entry's ratio of power to noise is itself noisy, so it is averaged with that of
-    # the median entry. A strong cycle at one entry still passes.
+    # One entry's ratio of power to noise is itself noisy, so it is averaged with that
+    # of the median entry. A strong cycle at one entry still passes.
     ratio = (ratio + np.median(ratio, axis=1, keepdims=True)) / 2
     whole[0] = 0
     whole[1:] *= (1 - _THRESHOLD / ratio).clip(0)
@@ -165,7 +165,7 @@ def _shrunk_harmonics(rows: Array, bins: Array, n_bins: int, is_odd: Array) -> A
 
 
 def _bin_means(rows: Array, bins: Array, n_bins: int) -> Array:
-    """Return (n_bins, n_entries) means. Empty bins are interpolated around the circle."""
+    """Return (n_bins, n_entries) means. Empty bins are interpolated circularly."""
     members = csr_array(
         (np.ones(len(bins)), (bins, np.arange(len(bins)))), (n_bins, len(bins))
     )

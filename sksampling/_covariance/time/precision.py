@@ -67,7 +67,7 @@ def condition_gaps(
     system = _GapSystem(model, rows)
     solution = np.zeros((len(white), 1 + white.shape[1]))
     variance = np.zeros(len(white))
-    # What the block after this one passes back: C x and C Cov(x) C', for its coupling C.
+    # What the next block passes back: C x and C Cov(x) C', for its coupling C.
     passed_solution: Array | float = 0.0
     passed_covariance: Array | float = 0.0
     for block, factor in system.factors_backwards():
@@ -159,7 +159,7 @@ class _GapSystem:
         return blocks
 
     def _factor(self, block: slice, before: _Factor | None) -> _Factor:
-        """Take one step of the block Cholesky factorisation and forward substitution."""
+        """Take one step of the block factorisation and the forward substitution."""
         # Only the upper triangle is right, and only that is read.
         diagonal = self._upper_block(block, block)
         diagonal.flat[:: len(diagonal) + 1] *= 1 + _JITTER

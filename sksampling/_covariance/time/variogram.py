@@ -144,7 +144,7 @@ class Variogram:
     def _krige(
         self, series: Array, times: Array, noise: Array, sills: Array, offsets: Array
     ) -> Estimate:
-        """Return the posterior of the gaps of (n_entries, n_rows) series, in flat order."""
+        """Return the flat posterior of the gaps of (n_entries, n_rows) series."""
         is_gap = np.isnan(series)
         n_gaps = int(is_gap.sum())
         mean = np.zeros(n_gaps)
@@ -182,7 +182,7 @@ class Variogram:
 
 
 def _correlations(lags: Array, scales: Array, terms: Array) -> Array:
-    """Return some terms of C at positive lags with unit sills, along a new first axis."""
+    """Return some terms of C at positive lags, with unit sills, on a first axis."""
     result = np.zeros((len(terms), *lags.shape))
     for values, term in zip(result, terms):
         if term:
@@ -198,7 +198,7 @@ def _empirical(
 ) -> tuple[Array, Array, Array]:
     """Bin half the squared differences of pairs of readings by their lag.
 
-    Returns the (n_bins,) mean lags, and the (n_groups, n_bins) semivariances and counts.
+    Returns (n_bins,) mean lags, and (n_groups, n_bins) semivariances and counts.
     """
     entry, row = np.nonzero(~np.isnan(rows.T))
     values = rows[row, entry]

@@ -114,6 +114,6 @@ def _features(table: MemberTable, weights: Array) -> Array:
 
 
 def _design(features: Array, limits: Array) -> Array:
-    """Return a column of ones, and the features held within their limits and centred."""
+    """Return a column of ones, and the features clipped and centred."""
     centred = features.clip(*limits) - limits.mean(axis=0)
     return np.column_stack([np.ones(len(features)), centred])

@@ -171,7 +171,7 @@ def _errors(
     completed: Array | None,
     origins: Array,
 ) -> Iterator[Array]:
-    """Yield the forecasts' (5, n) standardised errors 1, 2, ... ticks after the origins.
+    """Yield the (5, n) standardised errors 1, 2, ... ticks after the origins.
 
     All that the forecasts use is learned again from the ticks before the first origin:
     the mean of a whole random walk gives its future away.

@@ -4,7 +4,7 @@ Three are the plain methods, so that the stack cannot lose to them by much:
 
     interpolation    linear in time
     cycle            the mean cycle, plus interpolation of the rest
-    regression       on the three most correlated entries, plus interpolation of the rest
+    regression       on three correlated entries, plus interpolation of the rest
 
 The others are Gaussian posteriors of the anomalies, which are what the cycles leave:
 

@@ -163,7 +163,7 @@ class TimedModel:
         backtest = self.series.backtest
         leads = self.axis.elapsed[is_ahead] - self.axis.elapsed[origin]
         filled[is_ahead] = backtest.combine(rivals, leads)
-        # Most hidden runs had readings after them, so their bars can be too narrow here.
+        # Most hidden runs had readings after them, so their bars are too narrow here.
         expected = (squared_errors[is_ahead] / panel.deviation**2).mean(axis=1)
         widening = backtest.expected_squares(leads) / (expected + 1e-300)
         squared_errors[is_ahead] *= widening.clip(1)[:, None]

@@ -1,8 +1,8 @@
 """All members of the stack together: from rows in the data's units to their table.
 
 The members are the model of a row by itself, interpolation, and those of `members.py`.
-Their predictions are put in one unit, ``(x - centre) / deviation``, beside the features of
-each gap.
+Their predictions are put in one unit, ``(x - centre) / deviation``, beside the features
+of each gap.
 
 Wild readings tell nothing of other entries, but still count in theirs, since a flood or
 a new level looks wild too.
@@ -38,7 +38,7 @@ class Panel:
     Attributes
     ----------
     usual : tells the wild values
-    centre, deviation : (q,), the mean and standard deviation, which are the table's units
+    centre, deviation : (q,), the mean and standard deviation: the table's units
     noise : (q,), the variance of the readings
     """
 
@@ -114,7 +114,7 @@ class Panel:
             yield Prediction(with_wild(mean), None if is_plain else variance)
 
     def _roughness(self, anomalies: Array, axis: TimeAxis, wanted: Array) -> Array:
-        """Return the table's column `roughness`: a discounted mean of the step sizes."""
+        """Return the table's `roughness`: a discounted mean of the step sizes."""
         causal = self.members.causal
         ratios = self.members.variogram.step_ratios(anomalies, axis.elapsed)
         # Rows without readings do not age the steps around them.

@@ -79,7 +79,7 @@ class Regression:
         return self._combine(self.coefficients, filled) + self.intercepts
 
     def variance(self, input_variance: Array) -> Array:
-        """Return the (n_rows, n_entries) variance of `predict`, for independent inputs."""
+        """Return the variance of `predict`, in its shape, for independent inputs."""
         return self._combine(np.square(self.coefficients), input_variance)
 
     def _combine(self, weights: Array, rows: Array) -> Array:

@@ -1,7 +1,7 @@
 """The members' weights in each gap, learned from hidden values.
 
-The estimate is ``sum_k w_k m_k`` for the members' estimates m. The weights are a softmax
-of linear scores, as in a mixture of experts (Jacobs, Jordan, Nowlan and Hinton,
+The estimate is ``sum_k w_k m_k`` for the members' estimates m. The weights are a
+softmax of linear scores, as in a mixture of experts (Jacobs, Jordan, Nowlan and Hinton,
 "Adaptive Mixtures of Local Experts", 1991):
 
     score_k = features @ shared_k + (1, distance) @ by_entry[entry]_k + dissent_k * d_k,
@@ -144,7 +144,7 @@ class Stack:
         )
 
     def weights(self, table: MemberTable) -> Array:
-        """Return the (n, k) weights of the members in a table's gaps; each row sums to one."""
+        """Return the members' (n, k) weights in a table's gaps, which sum to one."""
         weights = np.empty(table.means.shape)
         for part in pieces(len(weights), weights.shape[1]):
             some = table.take(part)

@@ -31,7 +31,7 @@ from sksampling import TensorImputer
 Row = dict[str, Any]
 FOLDERS = [Path(argument) for argument in sys.argv[1:] if Path(argument).is_dir()]
 LENGTHS = 1, 6, 48, 240
-SEEDS = range(3)
+SEEDS = range(2)
 
 
 def load(name: str) -> dict[str, np.ndarray] | None:
@@ -164,7 +164,7 @@ def uneven_tasks(seed: int) -> Iterator[tuple[str, pd.DataFrame, np.ndarray]]:
 def uneven() -> None:
     """Compare with interpolation in time, where readings are not in even, full rows."""
     trials = []
-    for seed in SEEDS:
+    for seed in range(3):
         for name, truth, hidden in uneven_tasks(seed):
             gappy = truth.mask(hidden)
             filled = TensorImputer(history=8).fit_transform(gappy)

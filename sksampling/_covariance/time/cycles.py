@@ -6,10 +6,14 @@ A profile starts as the average by phase of what a moving average over one perio
 leaves, as in the classical decomposition (Brockwell and Davis, "Introduction to Time
 Series and Forecasting", section 1.5.2). Each of its harmonics is then shrunk by how
 little the odd and the even repetitions agree on it.
+
+With gaps or uneven times, the phases average different repetitions, so slow variation
+shows in the profile as jagged noise. The high harmonics are therefore dropped where
+they make the residual series rougher, and beyond an entry's Nyquist frequency.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -27,6 +31,8 @@ _LEAST_BINS = 48
 _FINE_BINS = 384
 # A harmonic is dropped unless it has this many times the power that noise would give.
 _THRESHOLD = 1.5
+# Harmonics stay unless the residuals are this much rougher with them than without.
+_ROUGHER = 1.1
 
 
 @record("cycle")
@@ -64,7 +70,11 @@ class Cycle:
         is_odd = (elapsed - elapsed[0]) / period % 2 >= 1
 
         profile = np.zeros((n_phases, rows.shape[1]))
+        orders = np.arange(n_bins // 2 + 1)[:, None]
         for part in pieces(rows.shape[1], len(rows), least=256):
+            # A faster harmonic can look smooth at the readings, and be wild between.
+            nyquist_order = period / (2 * _short_spacing(rows[:, part], elapsed))
+            is_resolved = orders <= nyquist_order + 0.5
             # A window that is cut short by a gap or an end averages some of the cycle
             # too, so the level is found again without it.
             for _ in range(2):
@@ -73,8 +83,11 @@ class Cycle:
                 harmonics = _shrunk_harmonics(
                     rows[:, part] - level, bins, n_bins, is_odd
                 )
+                harmonics *= is_resolved
                 profile[:, part] = np.fft.irfft(harmonics, n_phases, axis=0)
                 profile[:, part] *= n_phases / n_bins
+            jagged = cls(period, origin, profile[:, part])
+            profile[:, part] = _smoothed_profile(jagged, rows[:, part], times, elapsed)
         return cls(period, origin, profile)
 
     def at(self, times: Array) -> Array:
@@ -145,6 +158,46 @@ def moving_average(rows: Array, elapsed: Array, width: float) -> Array:
 
     seen = ~np.isnan(rows)
     return window_sums(np.where(seen, rows, 0)) / window_sums(seen).clip(1)
+
+
+def _short_spacing(rows: Array, elapsed: Array) -> Array:
+    """Return the (n_entries,) lowest deciles of the steps between readings."""
+    times = np.where(np.isnan(rows), np.nan, elapsed[:, None])
+    steps = times[1:] - np.fmax.accumulate(times)[:-1]
+    if not len(steps):
+        return np.ones(rows.shape[1])
+    ranks = (~np.isnan(steps)).sum(axis=0) // 10
+    deciles = np.take_along_axis(np.sort(steps, axis=0), ranks[None], axis=0)[0]
+    return np.nan_to_num(deciles, nan=1.0)
+
+
+def _smoothed_profile(cycle: Cycle, rows: Array, times: Array, elapsed: Array) -> Array:
+    """Return the profile without the harmonics that roughen the residuals of the rows.
+
+    Each entry keeps all, or the first half of them, or the first quarter, and so on.
+    """
+    harmonics = np.fft.rfft(cycle.profile, axis=0)
+    profiles = [cycle.profile]
+    n_kept = len(harmonics) // 2
+    while n_kept > 1:
+        profiles.append(np.fft.irfft(harmonics[:n_kept], len(cycle.profile), axis=0))
+        n_kept //= 2
+
+    # Roughness is the squared distance of a residual from the line between the two
+    # around it: the error that interpolation makes in a short gap.
+    entry, row = np.nonzero(~np.isnan(rows.T))
+    when = elapsed[row]
+    inner = np.flatnonzero(entry[:-2] == entry[2:]) + 1
+    share = (when[inner] - when[inner - 1]) / (when[inner + 1] - when[inner - 1])
+    roughness = np.empty((len(profiles), rows.shape[1]))
+    for index, profile in enumerate(profiles):
+        residuals = (rows - replace(cycle, profile=profile).at(times))[row, entry]
+        line = (1 - share) * residuals[inner - 1] + share * residuals[inner + 1]
+        squares = np.square(residuals[inner] - line)
+        roughness[index] = np.bincount(entry[inner], squares, rows.shape[1])
+
+    fullest = np.argmax(roughness <= _ROUGHER * roughness.min(axis=0), axis=0)
+    return np.take_along_axis(np.array(profiles), fullest[None, None], axis=0)[0]
 
 
 def _shrunk_harmonics(rows: Array, bins: Array, n_bins: int, is_odd: Array) -> Array:

@@ -26,8 +26,9 @@ def read_length(value: Any, name: str, clock: str, row_step: float) -> float:
     lacks_unit = isinstance(value, str) and value.replace(".", "").strip().isdigit()
     if lacks_unit or not 0 <= length < math.inf:
         raise ValueError(
-            f"{name} takes a number of rows, or a span such as '6h' or '365.25D', and "
-            f"neither may be negative; got {value!r}. Give months and years in days."
+            f"{name} takes a finite number of rows, or a span such as '6h' or "
+            f"'365.25D', that is not negative; got {value!r}. Give months and years "
+            "in days."
         )
     if is_span(value) and not is_in_seconds(clock):
         raise ValueError(

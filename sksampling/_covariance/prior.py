@@ -136,6 +136,8 @@ class Prior(ABC):
         entries.
         """
         columns = np.arange(len(self.mean))
+        if len(entries) == 0:  # all sensors may stand at places without a record
+            return np.empty((0, len(columns)))
         return self._combine_blocks(self._whitener(entries), entries, columns)
 
     def readings(self, entries: Array, noise: Array) -> Gaussian:

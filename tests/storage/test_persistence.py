@@ -36,7 +36,7 @@ def expected_gap(sampler):
 
 
 def stored(*patterns):
-    paths = sorted(path for own in patterns for path in STORED.glob(f"*/{own}.pkl"))
+    paths = sorted(path for stem in patterns for path in STORED.glob(f"*/{stem}.pkl"))
     return pytest.mark.parametrize(
         "path", paths, ids=lambda p: f"{p.parent.name}/{p.stem}"
     )
@@ -101,7 +101,8 @@ def test_stored_samplers_open_whole(path):
     draws = sampler.draw(sampler.sample(X), 2)
     assert_array_equal(np.isnan(draws[0]), np.isnan(result[0]))
     n_seen = sampler.n_samples_seen_ + len(X)
-    assert sampler.partial_fit(labelled, ["a"] * len(X)).n_samples_seen_ == n_seen
+    y = X[:, 2, 3] if path.stem == "regression" else ["a"] * len(X)
+    assert sampler.partial_fit(labelled, y).n_samples_seen_ == n_seen
     assert sampler.score(X) > min(1.5 * record["score"], -1)
 
 

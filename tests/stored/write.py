@@ -108,6 +108,16 @@ def store_imputer(name, X, **parameters):
     path.write_bytes(pickle.dumps(record, protocol=4))
 
 
+def store_again(older):
+    """Store an older fit as today's release does: it may hold retired records."""
+    path = FOLDER / f"{older.stem}-from-{older.parent.name}.pkl"
+    if path.exists():
+        return
+    record = pickle.loads(older.read_bytes())
+    record["sampler"] = pickle.dumps(pickle.loads(record["sampler"]), protocol=4)
+    path.write_bytes(pickle.dumps(record, protocol=4))
+
+
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     if not (snapshot := FOLDER / "schema.json").exists():
@@ -164,3 +174,24 @@ if __name__ == "__main__":
     store_imputer("walk", mixed.cumsum(axis=0), history=2, causal=True)
     store_imputer("movie", gaussian_filter(rng.normal(size=(80, 8, 9)), 1.3), history=1)
     store_imputer("interpolate", stations, interpolate=True)
+
+    store("limit", PointSampler(max_rmse=0.05), movie[:40])
+    stream = PointSampler(max_rmse=0.05)
+    store("unfinished-limit-stream", stream, movie[:12], method="partial_fit")
+    regression = PointSampler(3, objective="regression")
+    store("regression", regression, movie[:30], y=movie[:28, 2, 3])
+    priced = BayesRiskSampler(
+        read_whole=1, costs={0: np.arange(1.0, 6)}, max_cost=6, valid_range=(-9, 9)
+    )
+    store("priced-lines", priced, movie[:30])
+    waves = fields(12, (5, 6)) + 1j * fields(12, (5, 6), seed=1)
+    store("complex-points", PointSampler(4, allow_complex=True), waves)
+    store("complex-lstsq", TensorFPSampler(2, 6, allow_complex=True), waves)
+    stream = TensorFPSampler(2, 6, allow_complex=True)
+    store("unfinished-complex-stream", stream, waves, method="partial_fit")
+
+    hours = np.arange(240)[:, None]
+    daily = np.sin(2 * np.pi * hours / 12 + np.arange(4))
+    daily += 0.1 * rng.normal(size=(240, 4)).cumsum(axis=0)
+    store_imputer("cycles", daily, history=3, max_gap=20, on_fault="drop")
+    store_again(FOLDER.with_name("format_3") / "imputer-movie.pkl")

@@ -59,11 +59,11 @@ class FileArray:
         )
         cells = [at // size for at, size in zip(index, chunks[1:])]
         for group in groups(cells):
-            own = [at[group] for at in index]
-            slab: list[Any] = [slice(int(at.min()), int(at.max()) + 1) for at in own]
-            within = [at - at.min() for at in own]
+            wanted = [at[group] for at in index]
+            slab: list[Any] = [slice(int(at.min()), int(at.max()) + 1) for at in wanted]
+            within = [at - at.min() for at in wanted]
             if self.chunks is None:
-                slab[-1], within[-1] = np.unique(own[-1], return_inverse=True)
+                slab[-1], within[-1] = np.unique(wanted[-1], return_inverse=True)
             size = math.prod(int(at.max()) + 1 for at in within)
             step = chunks[0] * max(1, _SLAB_ENTRIES // (size * chunks[0]))
             for start in range(0, len(values), step):

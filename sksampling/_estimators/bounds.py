@@ -1,4 +1,4 @@
-"""Reads the user's pairs of a least and a greatest value: `bounds` and `valid_range`."""
+"""Reads the pairs of a least and a greatest value: `bounds` and `valid_range`."""
 
 from typing import Any
 

@@ -85,6 +85,6 @@ def _holder(labels: Labels, name: Hashable, values: Array, is_alone: bool) -> Ha
     key = holder_of(column := Coordinate.of(values), labels)
     if key is None or not is_number:
         return key
-    own, other = shared_codes(key, labels.keys[key], column)
+    fitted, other = shared_codes(key, labels.keys[key], column)
     is_part = is_identifier(name) and (other > 0).all() and not is_default_index(column)
-    return key if is_part or np.isin(own, other).all() else None
+    return key if is_part or np.isin(fitted, other).all() else None

@@ -126,18 +126,18 @@ def _check_not_labels(labels: Labels, positions: Array, name: str) -> None:
     if positions.dtype.kind not in "iu":
         return
     fits = positions.min() >= 0 and positions.max() < labels.size
-    for key, own in labels.keys.items():
-        is_number = own.values.dtype.kind in "iu" and not labels.indexes()
-        if own.holds_times or not (own.role == "index" or is_number):
+    for key, coordinate in labels.keys.items():
+        is_number = coordinate.values.dtype.kind in "iu" and not labels.indexes()
+        if coordinate.holds_times or not (coordinate.role == "index" or is_number):
             continue
         if len(labels.sizes) > 1 and labels.indexes() not in ([key], [VARIABLE, key]):
             continue
-        known, codes = shared_codes(key, own, Coordinate.of(positions))
+        known, codes = shared_codes(key, coordinate, Coordinate.of(positions))
         is_same = fits and known.size == labels.size
         is_same = is_same and set(known.ravel()[positions]) == set(codes)
         place = {key: int(positions[codes.argmin()])}
         nearest = "" if fits else nearest_place(labels, place)
-        is_between = nearest and own.values.dtype.kind == "f"
+        is_between = nearest and coordinate.values.dtype.kind == "f"
         if is_same or (codes.min() < 1 and not is_between):
             continue
         message = (

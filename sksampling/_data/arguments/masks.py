@@ -41,12 +41,14 @@ def is_mask(labels: Labels, value: Any, name: str) -> bool:
     found = set(np.unique(np.nan_to_num(numbers)))
     if is_table(value) and any(key in labels.addresses for key in column_index(value)):
         return found == {0, 1} and len(value) >= labels.size
-    own = np.asarray(value)
+    array = np.asarray(value)
     if not found or not found <= {0, 1}:
         # An integer for each label is meant as a map, which `read_mask` will refuse.
-        is_whole = own.dtype.kind in "iu" and own.ndim == 1 and own.size >= labels.size
+        is_whole = (
+            array.dtype.kind in "iu" and array.ndim == 1 and array.size >= labels.size
+        )
         return is_whole and _is_by_place(labels, value, given)
-    items = own.flat if own.dtype == object else own.flat[:1]
+    items = array.flat if array.dtype == object else array.flat[:1]
     if is_table(value) or any(isinstance(item, bool | np.bool_) for item in items):
         return True
     if numbers.ndim > 1:

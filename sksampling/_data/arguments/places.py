@@ -82,9 +82,9 @@ def point_places(labels: Labels, places: Any, name: str, key: Any = None) -> Arr
 def are_labels(value: Any) -> bool:
     """Tell names of places, or a dict of booleans by name, from any other map."""
     if isinstance(value, Mapping):
-        return all(np.isscalar(own) and own in (0, 1) for own in value.values())
+        return all(np.isscalar(item) and item in (0, 1) for item in value.values())
     is_list = isinstance(value, list | set) or is_instance(value, "pandas", "Index")
-    return is_list and len(value) > 0 and all(isinstance(own, str) for own in value)
+    return is_list and len(value) > 0 and all(isinstance(item, str) for item in value)
 
 
 def _side_by_side(labels: Labels, places: Mapping[Any, Any], name: str) -> Array:
@@ -98,26 +98,28 @@ def _side_by_side(labels: Labels, places: Mapping[Any, Any], name: str) -> Array
     mask, masks = np.full(labels.size, bool(places)), {}
     for key, value in places.items():
         dims = labels.keys[key].dims if key in labels.keys else ()
-        own = labels.along(*dims or [dim_of(labels, key, name)])
-        if len(dims) < 2 and (isinstance(value, Mapping) or is_mask(own, value, name)):
-            masks[key] = own
-        elif along := of_list(own, value, f"{name}[{key!r}]", key):
+        sublabels = labels.along(*dims or [dim_of(labels, key, name)])
+        if len(dims) < 2 and (
+            isinstance(value, Mapping) or is_mask(sublabels, value, name)
+        ):
+            masks[key] = sublabels
+        elif along := of_list(sublabels, value, f"{name}[{key!r}]", key):
             pairs.update(along)
         else:
             mask[:] = False
-    for key, own in masks.items():
+    for key, sublabels in masks.items():
         value, where = places[key], f"{name}[{key!r}]"
         column, shapes = np.asarray(value), {c.values.shape for _, c in pairs.values()}
         if column.dtype.kind in "iu" and column.shape in shapes:
-            pairs.update(of_list(own, value, where, key))
-            if len(column) == own.size:
+            pairs.update(of_list(sublabels, value, where, key))
+            if len(column) == sublabels.size:
                 warn(
                     f"{where} is read as positions, like the other lists, but it could "
                     "be a mask. Pass booleans for a mask, or a tuple for each place."
                 )
         else:
-            rows = labels.locate()[next(iter(own.sizes))]
-            mask &= np.append(point_places(own, value, where), False)[rows]
+            rows = labels.locate()[next(iter(sublabels.sizes))]
+            mask &= np.append(point_places(sublabels, value, where), False)[rows]
     lengths = {len(listed.values) for _, listed in pairs.values()}
     if len(lengths - {1}) > 1:
         raise ValueError(
@@ -125,14 +127,16 @@ def _side_by_side(labels: Labels, places: Mapping[Any, Any], name: str) -> Array
             f"but have lengths {sorted(lengths)}. For a region, pass a boolean map."
         )
     repeat = partial(np.resize, new_shape=max(lengths, default=0))
-    pairs = {k: (own, c.rearranged((0,), repeat)) for k, (own, c) in pairs.items()}
+    pairs = {
+        k: (fitted, c.rearranged((0,), repeat)) for k, (fitted, c) in pairs.items()
+    }
     return mask & select(labels, pairs, name) if pairs else mask
 
 
 def _is_from_nonzero(labels: Labels, places: Any) -> bool:
     if not isinstance(places, tuple) or len(places) != len(labels.shape):
         return False
-    return all(type(own) is np.ndarray and own.dtype == np.intp for own in places)
+    return all(type(part) is np.ndarray and part.dtype == np.intp for part in places)
 
 
 def _listed(places: Any, name: str, size: int | None) -> Any:

@@ -76,12 +76,12 @@ def read_degrees(labels: Labels, value: Any, name: str) -> Array:
         _find("latitude", axes, _NORTH),
         _find("longitude", axes, _EAST),
     ]
-    rest = [axis for axis in axes if not any(axis is own for own in found)]
+    rest = [axis for axis in axes if not any(axis is other for other in found)]
     angles = [a or rest.pop(0) for a in found if a or len(axes) == 2]
     units = [words(axis.attrs.get("units")) for axis in angles]
     if len(angles) == 2 and not any(u == "m" or u == "km" or "met" in u for u in units):
         values = _read(labels, angles, name)
-        values *= [180 / math.pi if own.startswith("rad") else 1 for own in units]
+        values *= [180 / math.pi if unit.startswith("rad") else 1 for unit in units]
         if not (np.abs(values) > [90.001, 720]).any():
             if not any(found) and all(isinstance(axis.name, str) for axis in axes):
                 warn(
@@ -154,9 +154,9 @@ def _axes(labels: Labels, value: Any, name: str) -> list[Axis]:
         return _of_table(labels, columns, name)
     value = [value] if _is_named(value) else value
     if isinstance(value, list | tuple):
-        are_maps = all(np.shape(own) == labels.shape for own in value)
+        are_maps = all(np.shape(item) == labels.shape for item in value)
         if any(map(_is_named, value)) or (are_maps and len(value) != labels.shape[0]):
-            return [_of_map(labels, own, name) for own in value]
+            return [_of_map(labels, item, name) for item in value]
     spread = _spread(labels, open_tensor(value, name)[0], name)
     return [Axis(number, column, {}) for number, column in enumerate(spread.T)]
 
@@ -167,11 +167,11 @@ def _dim_of_axes(labels: Labels, value: Any) -> Hashable:
     if value.ndim < 2 or (is_bare and value.shape == labels.shape):
         return None
     places, names = set(labels.sizes), {*labels.keys, *synonyms(value.coords, labels)}
-    for key, own in value.coords.items():
+    for key, coord in value.coords.items():
         if key in names or (
-            own.ndim == 1 and split_columns(labels, {key: own.values})[0].keys
+            coord.ndim == 1 and split_columns(labels, {key: coord.values})[0].keys
         ):
-            places.update(own.dims)
+            places.update(coord.dims)
     return next((dim for dim in value.dims[::-1] if dim not in places), None)
 
 
@@ -207,9 +207,11 @@ def _of_dict(labels: Labels, value: Mapping, name: str) -> list[Axis]:
         }
         names = dict.fromkeys(key for row in rows.values() for key in row)
         return [Axis(k, {x: row.get(k) for x, row in rows.items()}, {}) for k in names]
-    if all(np.ndim(own) == 1 and not _is_named(own) for own in value.values()):
-        return _of_table(labels, {k: np.asarray(own) for k, own in value.items()}, name)
-    return [Axis(key, own, getattr(own, "attrs", {})) for key, own in value.items()]
+    if all(np.ndim(item) == 1 and not _is_named(item) for item in value.values()):
+        return _of_table(
+            labels, {k: np.asarray(item) for k, item in value.items()}, name
+        )
+    return [Axis(key, item, getattr(item, "attrs", {})) for key, item in value.items()]
 
 
 def _of_table(labels: Labels, columns: Columns, name: str) -> list[Axis]:

@@ -98,8 +98,8 @@ class Coordinate:
         values = self.values.astype(float)
         if values.ndim > 1:  # far apart cells of a curvilinear grid may nearly agree
             steps = [abs(np.diff(values, axis=axis)) for axis in range(values.ndim)]
-            steps = [own[np.isfinite(own)] for own in steps]
-            step = max((np.median(own) for own in steps if own.size), default=0)
+            steps = [gaps[np.isfinite(gaps)] for gaps in steps]
+            step = max((np.median(gaps) for gaps in steps if gaps.size), default=0)
             return min(self.spacing, float(step) or np.inf)
         values = np.unique(values[np.isfinite(values)])
         steps = np.diff(values)[np.diff(values) > ROUNDING * abs(values).max(initial=0)]

@@ -43,6 +43,6 @@ def _savings(rows: Array, gram: Array, others: Array) -> Array:
     """
     weights = np.broadcast_to(squared_modulus(others), gram.shape)
     weighted = weights * gram
-    own = quadratic_forms(squared_modulus(rows), weights)
-    savings = np.maximum(2 * quadratic_forms(rows, weighted) - own, 0)
+    self_overlap = quadratic_forms(squared_modulus(rows), weights)
+    savings = np.maximum(2 * quadratic_forms(rows, weighted) - self_overlap, 0)
     return savings / max(inner(gram, weighted), TINY)

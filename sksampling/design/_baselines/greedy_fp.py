@@ -64,8 +64,8 @@ class _PotentialMode(ShrinkingMode):
     def _score(self, rows: Array, locked: Array) -> None:
         gram = gram_of(rows)
         self.potential = self.scored_potential = max(inner(gram, gram), TINY)
-        own = self.mode.self_overlap[self.positions]
-        self.half_savings = quadratic_forms(rows, gram) - own / 2
+        self_overlap = self.mode.self_overlap[self.positions]
+        self.half_savings = quadratic_forms(rows, gram) - self_overlap / 2
         self.half_savings[locked] = -np.inf
 
     def _best_removal(self) -> tuple[float, int]:

@@ -111,7 +111,9 @@ def _wide_batch(
 ) -> Array:
     """Pick unresolved rows, and about `count` more that may displace one of `base`."""
     retained = problem.split(base)
-    worst = np.array([upper[s][own].max() for s, own in zip(problem.spans, retained)])
+    worst = np.array(
+        [upper[span][rows].max() for span, rows in zip(problem.spans, retained)]
+    )
     over_quota = np.array(list(map(len, retained))) > problem.quotas
     worst = np.maximum(worst, worst[over_quota].max(initial=0))
     margin = np.concatenate([lower[s] - bar for s, bar in zip(problem.spans, worst)])

@@ -92,11 +92,14 @@ class ModeSwaps:
 
     def __init__(self, mode: Mode, kept: Array, offered: Array) -> None:
         self.old, self.new = mode.rows[kept], mode.rows[offered]
-        self.old_own, self.new_own = mode.self_overlap[kept], mode.self_overlap[offered]
+        self.old_diagonal = mode.self_overlap[kept]
+        self.new_diagonal = mode.self_overlap[offered]
         gram = gram_of(self.old)
         self.potential = max(inner(gram, gram), TINY)
-        self.added = 2 * quadratic_forms(self.new, gram) + self.new_own
-        self.rest = self.potential - 2 * quadratic_forms(self.old, gram) + self.old_own
+        self.added = 2 * quadratic_forms(self.new, gram) + self.new_diagonal
+        self.rest = (
+            self.potential - 2 * quadratic_forms(self.old, gram) + self.old_diagonal
+        )
         self.rest[kept.searchsorted(mode.included)] = np.inf
 
     def candidates(self) -> Iterator[Swap]:
@@ -109,7 +112,8 @@ class ModeSwaps:
         if len(self.old) * len(self.new) <= _BLOCK:
             yield self._best(np.arange(len(self.new)), np.arange(len(self.old)))
             return
-        gains, losses = self.added - self.new_own, self.rest - self.old_own
+        gains = self.added - self.new_diagonal
+        losses = self.rest - self.old_diagonal
         entering, leaving = gains.argsort(), losses.argsort()
         best, losses = self._best(entering[:64], leaving[:64])[0], losses[leaving]
         while len(entering):

@@ -57,12 +57,14 @@ def _thin_out(problem: Problem, base: Array) -> tuple[Problem, Array]:
     """Restrict the problem to `base` and some evenly spaced rows of each mode."""
     n_trial_rows = max(_N_TRIAL_ROWS, problem.budget)
     factors, kept, include = [], [], {}
-    for r, (mode, own) in enumerate(zip(problem.modes, problem.split(base))):
-        rows = np.union1d(own, np.arange(0, len(mode), 1 + len(mode) // n_trial_rows))
+    for r, (mode, chosen) in enumerate(zip(problem.modes, problem.split(base))):
+        rows = np.union1d(
+            chosen, np.arange(0, len(mode), 1 + len(mode) // n_trial_rows)
+        )
         factors.append(mode.rows[rows])
-        kept.append(rows.searchsorted(own))
+        kept.append(rows.searchsorted(chosen))
         # A retained row of zeros would not be a candidate again.
-        forced = np.union1d(mode.included, own[mode.row_energy[own] == 0])
+        forced = np.union1d(mode.included, chosen[mode.row_energy[chosen] == 0])
         include[r] = rows.searchsorted(forced)
     thinned = Problem(factors, problem.budget, problem.quotas.tolist(), include)
     return thinned, thinned.base(tuple(kept))

@@ -66,8 +66,8 @@ class _Pipage:
     def _rate(self, row: int) -> float:
         """Differentiate the mode's expected potential by the row's survival."""
         mode, u = self._row(row)
-        own = (u @ u.conj()).real ** 2 * (1 - 2 * self.survival[row])
-        return float(own + 2 * (u @ self.grams[mode] @ u.conj()).real)
+        self_term = (u @ u.conj()).real ** 2 * (1 - 2 * self.survival[row])
+        return float(self_term + 2 * (u @ self.grams[mode] @ u.conj()).real)
 
     def _add(self, row: int, amount: float) -> None:
         mode, u = self._row(row)

@@ -206,7 +206,7 @@ def _gradient_form(state: State, length: int) -> tuple[Array, Array]:
         columns = slice(start, start := start + rank)
         form[columns, columns] = 2 * mode.gram / mode.potential
         block[:size, columns] = mode.mode.rows
-        block[:size, -2] = mode.own_terms / mode.potential
+        block[:size, -2] = mode.self_terms / mode.potential
     return table.reshape(-1, n_columns), form
 
 

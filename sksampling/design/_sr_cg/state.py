@@ -30,34 +30,35 @@ class FractionalMode:
     survival : the probability that each row is retained (y)
     gram : the expected Gram matrix (G)
     potential : the expected frame potential (H)
-    own_terms : the part of each row's gradient that does not depend on `gram`
+    self_terms : the part of each row's gradient that does not depend on `gram`
     """
 
     def __init__(self, mode: Mode, survival: Array, gram: Array) -> None:
         self.mode, self.survival, self.gram = mode, survival, gram
-        own = mode.self_overlap * survival
-        diagonal = np.einsum("i,i", own, 1 - survival)
+        self_overlap = mode.self_overlap * survival
+        diagonal = np.einsum("i,i", self_overlap, 1 - survival)
         self.potential = max(inner(gram, gram) + float(diagonal), TINY)
-        self.own_terms = mode.self_overlap - 2 * own
-        self._own_total = self.own_terms.sum()
+        self.self_terms = mode.self_overlap - 2 * self_overlap
+        self._self_total = self.self_terms.sum()
 
     def gradient(self, rows: Array | slice) -> Array:
         """Evaluate exactly the gain from removing each of `rows`."""
         overlap = quadratic_forms(self.mode.rows[rows], self.gram)
-        return (self.own_terms[rows] + 2 * overlap) / self.potential
+        return (self.self_terms[rows] + 2 * overlap) / self.potential
 
     def slope(self, retained: Array) -> float:
         """Sum the gradient over all rows but `retained`, from Grams alone (P / H)."""
         if len(retained) == len(self.mode):
             return 0.0
         overlap = inner(self.gram, self._removed_gram(retained))
-        own = self._own_total - self.own_terms[retained].sum()
-        return max(float(own + 2 * overlap), 0.0) / self.potential
+        self_terms = self._self_total - self.self_terms[retained].sum()
+        return max(float(self_terms + 2 * overlap), 0.0) / self.potential
 
     def curvature(self, retained: Array) -> float:
         """Sum the overlaps between distinct rows outside `retained` (Q / H)."""
-        removed, own = self._removed_gram(retained), self.mode.self_overlap
-        pairs = inner(removed, removed) - (own.sum() - own[retained].sum())
+        removed = self._removed_gram(retained)
+        diagonal = self.mode.self_overlap
+        pairs = inner(removed, removed) - (diagonal.sum() - diagonal[retained].sum())
         return max(float(pairs), 0.0) / self.potential
 
     def _removed_gram(self, retained: Array) -> Array:
@@ -93,7 +94,9 @@ class State:
         if rows is None:
             return np.concatenate([mode.gradient(slice(None)) for mode in self.modes])
         pairs = zip(self.modes, self.problem.split(rows))
-        return np.concatenate([mode.gradient(own) for mode, own in pairs if own.size])
+        return np.concatenate(
+            [mode.gradient(part) for mode, part in pairs if part.size]
+        )
 
     def slope(self, base: Array) -> float:
         """Return the derivative along the removal of all rows outside `base` (D)."""

@@ -1,7 +1,7 @@
 """Channel estimation from four pilots, beside the complex LMMSE on the same pilots.
 
-The channel is simulated. To use measured packets, give the path of a ``.npz`` file whose
-complex array ``X`` has the shape (packets, subcarriers, ...).
+The channel is simulated. To use measured packets, give the path of a ``.npz`` file
+whose complex array ``X`` has the shape (packets, subcarriers, ...).
 """
 
 import sys

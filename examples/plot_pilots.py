@@ -25,7 +25,7 @@ def circular_normal(*shape: int) -> np.ndarray:
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 
 
-# Each of six paths has its delay, angle and mean power, and fades from packet to packet.
+# Each of six paths has a delay, an angle and a mean power, and fades between packets.
 delays = np.array([0, 0.7, 1.6, 2.9, 4.1, 5.8]) / N_SUBCARRIERS
 powers = np.exp(-np.arange(6) / 2)
 by_subcarrier = np.exp(-2j * np.pi * np.outer(np.arange(N_SUBCARRIERS), delays))

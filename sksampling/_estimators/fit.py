@@ -49,7 +49,8 @@ class Fit:
     layout : the shape and the labels of the training tensors
     moments : their moments, or the little that a compact copy keeps of those
     targets : what the rule needs to know of y, or None
-    outcome : the solution, or the request that a stream has not had to solve yet
+    outcome : the solution, or the request that a stream has not had to solve yet. It is
+        None in a stream from an old stored format, whose parameters give the request.
     faults : what is known of faults: fences, and the detector once it has been needed
     noise_variance : that of the settings, which the fault detector allows for
     weights : those of the rule, by which `score` counts each squared error; or None
@@ -124,6 +125,7 @@ class Fit:
         if self.layout.is_complex:
             return self.in_parts.model
         decoder = self.solution.decoder
+        # Only `center=False` leaves a mean of zeros.
         is_centred = bool(np.nan_to_num(decoder.mean).any())
         statistics = Statistics(self.settled, is_centred, None)
         is_recorded = statistics.valid.ravel()[decoder.entries]
@@ -142,7 +144,7 @@ class Fit:
         if self.summary is not None:
             return self.summary
         solution = self.solution
-        examples = np.empty(0)  # a compact copy of format 3 has none
+        examples = np.empty(0)  # a compact copy from an older release has none
         gaps = np.empty(0, dtype=bool)
         if isinstance(self.moments, Moments):
             examples = self._flat(self.settled.examples, n_leading=1)

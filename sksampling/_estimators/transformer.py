@@ -89,7 +89,7 @@ class SupportTransformer(
         an area's mean, of a total, or of passing a threshold. Each sample is drawn on
         its own, unless `history` is set: errors then persist from sample to sample as
         the held-out ones did. A draw is moved into any `bounds` so that it keeps its
-        total.
+        sum over the entries, as far as the bounds allow.
 
         Parameters
         ----------
@@ -171,7 +171,8 @@ class SupportTransformer(
         Parameters
         ----------
         X : array-like of shape (n_samples, N_1, ..., N_R) or (n_samples, n_features)
-            Held-out tensors. Missing entries do not count.
+            Held-out tensors. Missing entries do not count, and blatant faults are
+            handled as `on_fault` says.
         y : None
             Ignored.
 

@@ -112,7 +112,9 @@ class BayesDecoder(Decoder):
     ----------
     posterior : given the usable readings
     noise_variance : that of each usable reading
-    inflation, excess : each entry's variance is ``(posterior's + excess) * inflation``
+    inflation, excess : an entry that is not read has the variance
+        ``(posterior's + excess) * inflation``. The inflation allows for gaps in the
+        training data. Only fits from an older stored format have an excess.
     """
 
     posterior: Posterior
@@ -190,7 +192,7 @@ class BayesDecoder(Decoder):
 
     @cached_property
     def _noise_share(self) -> Array:
-        """The share of each usable reading's shrinkage that is noise."""
+        """For each usable reading, its noise variance over that and the nugget."""
         return self.noise_variance / self.posterior.shrinkage
 
     def _wider(self, posterior: Downdated | Resolved, live: Array) -> Array:

@@ -5,9 +5,10 @@ With m sensors S, P entries and a rank r, the centred tensor is
     x = z @ L + u,    z ~ N(0, I),
 
 for loadings L of shape (r, P), and a part u that the sensors cannot see. A reading is
-x_S plus a disturbance of the variance `shrinkage`. *Whitened* readings y are divided by
-the root of that. The basis of z is chosen so that the whitened loadings of the sensors
-are ``diag(s) @ V`` for orthonormal rows V. Then
+its part of ``z @ L`` plus an independent error, whose variance `shrinkage` is nugget
+plus noise. *Whitened* readings y are divided by the root of that. The basis of z is
+chosen so that the whitened loadings of the sensors are ``diag(s) @ V`` for orthonormal
+rows V. Then
 
     E[z | y] = diag(s / (1 + s^2)) V y,    Var[z | y] = diag(1 / (1 + s^2)),
 
@@ -41,7 +42,7 @@ class Posterior:
     ----------
     entries : the flat position of each sensor
     shrinkage : what is added to each sensor's variance: nugget plus disturbance
-    disturbance : the part of that which is noise in future readings
+    disturbance : the noise of future readings, and any variance that a sketch dropped
     variance : the variance of each entry
     n_samples, dof : the size and the degrees of freedom of the sample that the
         covariance is of. With `dof` None, errors are not corrected for that.
@@ -166,7 +167,7 @@ class Posterior:
         return rows
 
     def without(self, live: Array) -> "Downdated | Resolved":
-        """Return the posterior given the sensors that the mask `live`, (m,), keeps."""
+        """Return the posterior given the `live` sensors, (m,). Some must be dead."""
         dead = np.flatnonzero(~live)
         rank = len(self.strengths)
         if len(dead) <= min(rank, len(live) // 2):
@@ -217,7 +218,7 @@ class Downdated:
 
     @property
     def leverage(self) -> Array:
-        """The weight of each sensor in the estimate of its own entry."""
+        """The weight of each sensor in the estimate of its own entry, if live."""
         return self.whole.leverage + np.square(self.lost).sum(axis=0)
 
     def scores(self, values: Array) -> Array:
@@ -265,7 +266,7 @@ class Resolved:
 
     @property
     def leverage(self) -> Array:
-        """The weight of each sensor in the estimate of its own entry."""
+        """The weight of each sensor in the estimate of its own entry, if live."""
         leverage = np.zeros(len(self.live))
         leverage[self.live] = self.part.leverage
         return leverage

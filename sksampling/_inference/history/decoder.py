@@ -7,7 +7,7 @@ The variance is that of `base` times the share of it that validation left, plus 
 uncertainty of any absent taps adds through the linear part.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -41,7 +41,7 @@ class HistoryDecoder(Decoder):
     error_left : each entry's validated squared error over that of `base`, with the
         kernels and without them, of shape (2, P)
     volatility : a factor on the error of a row, from the first kernel's inputs
-    half_blur : the expected squared error of those inputs at which the variance is
+    halfway_error : the expected squared error of those inputs at which the variance is
         halfway between that with the kernels and that without
     """
 
@@ -53,7 +53,7 @@ class HistoryDecoder(Decoder):
     modes: Array
     error_left: Array
     volatility: ErrorBars | None
-    half_blur: float = 0.05
+    halfway_error: float = field(default=0.05, metadata={"stored_as": "half_blur"})
 
     @classmethod
     def around(cls, base: Decoder, window: Window) -> "HistoryDecoder":
@@ -145,7 +145,7 @@ class HistoryDecoder(Decoder):
                 share = share * self.volatility.variance(self.kernels[0].inputs(taps))
                 # Kernels with uncertain inputs fade, and leave the linear fit's error.
                 error = input_errors[0]
-                share += (linear_share - share) * error / (error + self.half_blur)
+                share += (linear_share - share) * error / (error + self.halfway_error)
             variance += np.square(std) * share
         return estimate, variance
 

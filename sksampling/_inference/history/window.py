@@ -7,7 +7,7 @@ the absent ones a have
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -42,8 +42,8 @@ class Window:
     centre, scale : what standardises each of those
     taps : sorted, as in `read_taps`; the first are the present readings of `sensors`
     root : the lower Cholesky factor of the standardised taps' covariance
-    echo : the plain regression of the earlier taps on the present ones. A past that is
-        too short is continued by it, and so adds nothing to the regression on lags.
+    backcast : the regression of the earlier taps on the present ones. It continues a
+        past that is too short, which so adds nothing to the regression on lags.
     """
 
     sensors: Array
@@ -51,7 +51,7 @@ class Window:
     scale: Array
     taps: Array
     root: Array
-    echo: Array
+    backcast: Array = field(metadata={"stored_as": "echo"})
 
     @classmethod
     def of(
@@ -107,10 +107,10 @@ class Window:
 
     @cached_property
     def _backward(self) -> Gaussian:
-        """The model with `echo` from the present to the past."""
+        """The model with `backcast` from the present to the past."""
         n_sensors = len(self.sensors)
         root = self.root.copy()
-        root[n_sensors:, :n_sensors] = self.echo.T @ root[:n_sensors, :n_sensors]
+        root[n_sensors:, :n_sensors] = self.backcast.T @ root[:n_sensors, :n_sensors]
         return Gaussian(root)
 
     @cached_property

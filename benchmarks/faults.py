@@ -1,11 +1,15 @@
 """How well faults are found in a raw record, and what they cost a sampler.
 
-Run with ``python benchmarks/faults.py [RECORD.npz]``. The optional file has a raw
-record `X`, with a row for each time, and a boolean array `deleted` of its faults.
+Run with ``python benchmarks/faults.py [RECORD.npz ...]``. An optional file has a record
+`X`, with a row for each time. It counts as clean, unless a boolean array `deleted`
+marks its faults.
 
 Raw records: faults of six kinds are simulated in a series, and the imputer is fitted to
 the result. Its peer is a range rule with a flat-line rule, at the settings that have
 the best F1 on the very labels that score it.
+
+False alarms: the share of clean readings that ten points flag in the last fifth of a
+record, after a fit to the rest, and that they flag in summer after a fit to winter.
 
 Samplers: ten points are placed on the first four fifths of a series, and the faults are
 simulated on the rest. Each figure is the squared error over that with the same values
@@ -112,9 +116,35 @@ def raw_records(paths: list[str]) -> Iterator[dict[str, Any]]:
                 yield {"data": name, **row}
     for path in paths:
         record = np.load(path)
+        if "deleted" not in record:
+            continue
         raw = record["X"].astype(float)
         for row in detections(raw, {"recall": record["deleted"] & ~np.isnan(raw)}):
             yield {"data": Path(path).stem, **row}
+
+
+def percent_flagged(train: np.ndarray, test: np.ndarray) -> float:
+    sampler = PointSampler(min(N_POINTS, train.shape[1])).fit(train)
+    Y = sampler.sample(test)
+    return 100 * sampler.flag_faults(Y)[~np.isnan(Y)].mean()
+
+
+def false_alarms(paths: list[str]) -> pd.Series:
+    records = {name: load() for name, load in DATA.items()}
+    for path in paths:
+        record = np.load(path)
+        if "deleted" not in record:
+            records[Path(path).stem] = record["X"].astype(float)
+    rates = {}
+    for name, X in records.items():
+        X = X.reshape(len(X), -1)
+        X = X[:, ~np.isnan(X).all(axis=0)]
+        rates[name] = percent_flagged(*np.split(X, [4 * len(X) // 5]))
+    weather = airport_weather()
+    winter = weather[: 24 * 59]
+    summer = weather[24 * 151 : 24 * 243]
+    rates["airport weather, summer by winter"] = percent_flagged(winter, summer)
+    return pd.Series(rates)
 
 
 def faults(
@@ -174,6 +204,7 @@ if __name__ == "__main__":
     found = save("raw_records", list(raw_records(sys.argv[1:])))
     found = found.groupby(["data", "method"], sort=False).mean()
     show("Raw records: precision, recall, and the recall of each kind", found.T)
+    show("Clean readings that are flagged, in percent", false_alarms(sys.argv[1:]))
     rows = [
         {"data": name, **row} for name, load in DATA.items() for row in trials(load())
     ]

@@ -48,7 +48,7 @@ def fault_table(
     column, first, last, count = _runs(codes, rows, restarts)
     has_index = is_instance(source.index, "pandas", "Index")
     index = source.index.to_flat_index() if has_index else np.arange(len(rows))
-    table = {
+    table: dict[Any, Any] = {
         "place": place_labels(layout, column if entries is None else entries[column]),
         "start": index[first],
         "end": index[last],

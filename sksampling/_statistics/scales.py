@@ -73,7 +73,7 @@ def _borrowed_scales(
     log_tail = 4 * np.log(np.hypot(1, distance / 2))
     log_weights[:, :-1] += np.log(dof[peers]) - log_peer_scales - log_tail
     log_weights[:, :-1][entries == peers] = -np.inf
-    # With no peer, the mean could have been anywhere within its own magnitude.
+    # With no peer, the mean could have been anywhere within its magnitude.
     magnitude = np.hypot(mean[entries], sample_scale)
     log_weights[:, -1:] -= np.where(varies, np.log(magnitude), np.inf)
 

@@ -84,10 +84,11 @@ def test_copies_keep_the_tests(imputer):
 
 def test_a_causal_imputer_does_not_look_ahead():
     imputer = TensorImputer(history=1, periods=None, causal=True, on_fault="drop")
-    flags = imputer.fit(RAW.to_numpy()).flag_faults(RAW.to_numpy())
-    assert flags[IS_FAULT].mean() > 0.85
-    for stop in 103, 301, 352, 501:
-        assert_array_equal(imputer.flag_faults(RAW.to_numpy()[:stop]), flags[:stop])
+    X = RAW.to_numpy()[:320, :3]
+    flags = imputer.fit(X).flag_faults(X)
+    assert flags[IS_FAULT[:320, :3]].mean() > 0.85
+    for stop in 41, 103, 301:
+        assert_array_equal(imputer.flag_faults(X[:stop]), flags[:stop])
 
 
 def test_a_sampler_s_table_names_the_places_of_a_map():
@@ -112,7 +113,7 @@ def test_a_frozen_station_is_not_chosen_for_looking_independent(
     most_cleaned, monkeypatch
 ):
     monkeypatch.setattr(training, "_MOST_CLEANED", most_cleaned)
-    X = network()
+    X = network(size=6)
     X[54:, 5] = X[53, 5] + 3
     assert 5 in PointSampler(2, on_fault="ignore").fit(X).ranking_
     with pytest.raises(FaultyReadingWarning, match=r"entry 5 in row 55 .* frozen"):

@@ -211,14 +211,15 @@ def _clean_tensors(
         remembered = remembered_rows(earlier_moments, sample_size(tensors.shape[1:]))
     flags, faults = _clean(np.vstack([lead, rows]), valid_range, remembered, len(lead))
 
-    if flags.any():
+    has_dropped = bool(flags.any())
+    if has_dropped:
         tensors = Masked(tensors, partial(_mask_flagged, flags))
     data, moments = gather(tensors, plan, earlier_moments)
     # The excerpt stays raw, so that a frozen run goes on into a stream's next batch.
     extremes = extremes_of(np.where(flags, np.nan, rows))
     faults = replace(faults, extremes=extremes, excerpt=rows)
     return ScreenedTensors(
-        data, moments, _merge_records(earlier_faults, faults), flags.any()
+        data, moments, _merge_records(earlier_faults, faults), has_dropped
     )
 
 

@@ -2,7 +2,7 @@
 
 An entry's range is that of its training values and of its readings in the call, widened
 to the ranges of its peers. An estimate is far if it is outside that range by more than
-the range's own width.
+its width.
 """
 
 import numpy as np

@@ -64,9 +64,11 @@ def add_kernels(
     state = np.hstack([problem.present[:, 1:], fit.held_out])
     state_map = _principal_map(state, metric)
     wide_inputs = np.hstack([state @ state_map, values @ past_map]) / np.sqrt(2)
-    wide = _fit_kernel(problem, wide_inputs, _WIDE_LENGTH)
-    narrow = _fit_kernel(problem, values @ latest_map, _NARROW_LENGTH)
-    regressions, trends, held_out = zip(wide, narrow)
+    fits = [
+        _fit_kernel(problem, wide_inputs, _WIDE_LENGTH),
+        _fit_kernel(problem, values @ latest_map, _NARROW_LENGTH),
+    ]
+    regressions, trends, held_out = zip(*fits)
 
     # The same inputs as affine maps of the taps, with a first row for the offset.
     state_affine = np.hstack([pick_present[:, 1:], fit.weights]) @ state_map

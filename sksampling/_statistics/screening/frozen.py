@@ -146,7 +146,7 @@ def fit_run_test(rows: Array, on_background: Array | None = None) -> RunTest:
         on_background = background_sensors(rows)
     test = _fit_once(rows, on_background)
     # At a few sensors, an outage passes for a resting value by chance.
-    is_outage = test.judge(rows).in_outage.any(axis=1)
+    is_outage = np.asarray(test.judge(rows).in_outage.any(axis=1))
     if is_outage.any():
         return _fit_once(np.where(is_outage[:, None], np.nan, rows), on_background)
     return test
@@ -188,8 +188,11 @@ def _fit_once(rows: Array, on_background: Array) -> RunTest:
     resting[1, -1, on_background] = np.inf
     is_examined &= ~(on_background[runs.column] & (runs.value == 0))
     zero_limits = np.full(n_sensors, np.inf)
-    is_zero_row = _if_most(rows == 0, ~np.isnan(rows)).any(axis=1)
-    for sensor in np.unique(runs.column[is_examined & ~is_constant]):
+    is_zero_row = np.asarray(_if_most(rows == 0, ~np.isnan(rows)).any(axis=1))
+    examined_sensors: list[int] = np.unique(
+        runs.column[is_examined & ~is_constant]
+    ).tolist()
+    for sensor in examined_sensors:
         sensor_runs = runs.in_column(sensor)
         zero_limits[sensor] = zero_limit(sensor_runs)
         found = resting_limits(sensor_runs, limits[sensor], is_zero_row)[:, :_N_RESTING]
@@ -208,7 +211,7 @@ def _fit_once(rows: Array, on_background: Array) -> RunTest:
 def _network_limit(found: Standstill) -> float:
     """Return the limit on the runs of rows in which most sensors repeat themselves."""
     may_vote = (found.positions > 0) & ~found.is_resting
-    repeats = _if_most(found.positions > 1, may_vote).any(axis=1)
+    repeats = np.asarray(_if_most(found.positions > 1, may_vote).any(axis=1))
     repeats = repeats[may_vote.sum(axis=1) >= _LEAST_SENSORS]
     lengths = np.diff(np.flatnonzero(~repeats), append=len(repeats))
     return float(geometric_limit(lengths, np.zeros_like(lengths), 1)[0])

@@ -11,6 +11,8 @@ from scipy.signal import lfilter
 
 from sksampling import PointSampler, TensorImputer
 from sksampling._estimators.faults import training
+from sksampling._inference.faults.far_fills import far_fills
+from sksampling._statistics.screening.survey import extremes_of
 from sksampling.exceptions import FaultyReadingWarning
 
 
@@ -236,3 +238,17 @@ def test_a_fill_far_outside_all_that_was_read_is_warned_of(make):
     fitted = make().fit(np.column_stack([a, a + 0.02 * b, b, c]))
     with pytest.warns(UserWarning, match="entry 2 lies far outside all that was read"):
         assert fitted.transform([[-1, 1, np.nan, np.nan]])[0, 2] > 20
+
+
+def test_entries_with_a_reading_or_two_have_no_range_to_leave():
+    rng = np.random.default_rng(0)
+    maps = rng.normal(size=(16, 576))
+    seen = np.where(rng.random(maps.shape) < 0.08, maps, np.nan)
+    seen[:, :2] = np.nan
+    seen[:2, 0] = -4, -3.9
+    extremes = extremes_of(seen)
+    assert far_fills(maps, extremes, seen, slice(None)) is None
+    maps[5, :2] = 100
+    assert np.argwhere(far_fills(maps, extremes, seen, slice(None))).tolist() == [
+        [5, 0]
+    ]

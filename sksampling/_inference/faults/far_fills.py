@@ -2,7 +2,8 @@
 
 An entry's range is that of its training values and of its readings in the call, widened
 to the ranges of its peers. An estimate is far if it is outside that range by more than
-its width.
+its width. Where entries have too few readings to show their ranges, as under thick
+clouds, all entries count as peers.
 """
 
 import numpy as np
@@ -10,6 +11,11 @@ import numpy as np
 from ..._statistics.screening.bulk import beyond, peer_ranges
 from ..._statistics.screening.survey import extremes_of
 from ..._utils.typing import Array
+
+# If more entries than this number and this share have a single value, the others have
+# only a few readings too. Fewer are merely constant sensors.
+_MOST_CONSTANT = 3
+_MOST_CONSTANT_SHARE = 0.02
 
 
 def far_fills(
@@ -31,6 +37,10 @@ def far_fills(
     low, high = extremes.copy()
     low[entries] = np.fmin(low[entries], np.fmin.reduce(readings))
     high[entries] = np.fmax(high[entries], np.fmax.reduce(readings))
+    n_constant = np.count_nonzero(low == high)
+    if n_constant > max(_MOST_CONSTANT, _MOST_CONSTANT_SHARE * len(low)):
+        low[:] = np.fmin.reduce(low)
+        high[:] = np.fmax.reduce(high)
     # An entry without a record keeps its NaN, and is never far.
     limits = _widened(peer_ranges(low, extremes.mean(axis=0), high))
     return beyond(filled, limits) if beyond(filled_range, limits).any() else None

@@ -7,7 +7,7 @@ network in the model. What it returns has always been checked by its own fit.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -31,6 +31,9 @@ from .solve import Choice, fit_design
 # The first rounds may swap and drop sites. The later ones add what is still missing.
 _SHRINKING_ROUNDS = 4
 _MAX_ROUNDS = 30
+# Each fit moves the expected errors by a few per cent, so a network that just meets the
+# limits in the model may keep missing them. Each later round aims this share lower.
+_MARGIN_STEP = 0.01
 # No more sites are dropped once so many networks have been fitted.
 _MAX_FITS = 40
 _MAX_NAMED = 20
@@ -127,7 +130,10 @@ class RmseSearch:
         may_shrink = True
         for number in range(_MAX_ROUNDS):
             may_shrink = may_shrink and number < _SHRINKING_ROUNDS
-            sites = self._propose(latest, may_shrink)
+            margin = 0.0
+            if not may_shrink and latest.excess > 0:
+                margin = _MARGIN_STEP * max(number - _SHRINKING_ROUNDS, 0)
+            sites = self._propose(latest, may_shrink, margin)
             is_repeated = frozenset(sites) in self._fits
             is_no_smaller = best.excess == 0 and len(sites) >= len(best.sites)
             if not may_shrink and (is_repeated or is_no_smaller):
@@ -138,11 +144,17 @@ class RmseSearch:
             best = min(best, latest, key=lambda fit: (fit.excess, len(fit.sites)))
         return self._drop_spare_sites(best) if best.excess == 0 else best
 
-    def _propose(self, network: FittedNetwork, may_shrink: bool) -> list[int]:
-        """Return the sites that the model picks, once it agrees with `network`."""
+    def _propose(
+        self, network: FittedNetwork, may_shrink: bool, margin: float
+    ) -> list[int]:
+        """Return the sites that the model picks, once it agrees with `network`.
+
+        It takes each entry's error to be larger by the share `margin`.
+        """
         problem = self._problem(network)
         start = problem.sites.searchsorted(network.sites).tolist()
-        chosen = cover(problem.model, problem.limits, start, may_shrink)
+        model = replace(problem.model, scales=problem.model.scales * (1 + margin) ** 2)
+        chosen = cover(model, problem.limits, start, may_shrink)
         return problem.sites[chosen].tolist()
 
     def _drop_spare_sites(self, network: FittedNetwork) -> FittedNetwork:

@@ -1,8 +1,11 @@
 """TensorImputer beside scikit-learn's imputers, and its cost at ten times the size.
 
 The error is the squared error at the hidden values, over that of the training mean.
+Name some of the parts accuracy, forecasts and scaling to run those alone.
+`long_gaps.py` has the comparisons with the plain methods for series.
 """
 
+import sys
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -71,15 +74,16 @@ def accuracy() -> None:
 def forecasts() -> None:
     X = real_data.ridership()[-2000:]
     imputer = TensorImputer(history=HISTORY).fit(X[:1600])
-    origins, blank = np.arange(1600, len(X) - 24, 3), np.full((24, X.shape[1]), np.nan)
+    origins = np.arange(1600, len(X) - 24, 3)
+    blank = np.full((24, X.shape[1]), np.nan)
     ahead = np.array(
         [imputer.transform(np.vstack([X[at - 30 : at], blank]))[30:] for at in origins]
     )
     ratios = {}
     for steps in 1, 6, 24:
         truth = X[origins + steps - 1]
-        guesses = ahead[:, steps - 1], X[origins - 1], imputer.mean_
-        ours, *simple = (np.square(guess - truth).sum() for guess in guesses)
+        rivals = ahead[:, steps - 1], X[origins - 1], imputer.mean_
+        ours, *simple = (np.square(rival - truth).sum() for rival in rivals)
         ratios[steps] = ours / min(simple)
     title = "Ridership forecasts by days ahead, over the better of persistence and mean"
     show(title, pd.Series(ratios))
@@ -106,6 +110,6 @@ def scaling() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ConvergenceWarning)
     describe_machine()
-    accuracy()
-    forecasts()
-    scaling()
+    parts = accuracy, forecasts, scaling
+    for part in [part for part in parts if part.__name__ in sys.argv] or parts:
+        part()

@@ -31,7 +31,7 @@ from sksampling import TensorImputer
 Row = dict[str, Any]
 FOLDERS = [Path(argument) for argument in sys.argv[1:] if Path(argument).is_dir()]
 LENGTHS = 1, 6, 48, 240
-SEEDS = range(2)
+SEEDS = range(1)  # more give steadier figures for the floor, at minutes each
 
 
 def load(name: str) -> dict[str, np.ndarray] | None:

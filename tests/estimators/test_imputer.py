@@ -128,7 +128,7 @@ def test_rows_of_nan_at_the_end_are_a_forecast(series):
     rows = np.vstack([X[300:], np.full((150, 6), np.nan)])
     forecast, std = (a[200:] for a in imputer.transform(rows, return_std=True))
     assert np.abs(forecast[0] - X[-1]).max() < 0.7
-    assert_allclose(forecast[-1], imputer.mean_, atol=0.15)
+    assert (np.abs(forecast[-1] - imputer.mean_) < 0.25 * std[-1]).all()
     assert (std[0] < 0.6 * std[-1]).all()
 
 

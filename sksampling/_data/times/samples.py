@@ -42,13 +42,13 @@ class SampleTimes:
 
     @property
     def mean_step(self) -> float:
-        """The mean time from one sample to the next; `step` itself if that is as much."""
+        """The mean time between samples; exactly `step` if it is near that."""
         mean = float(self._steps.mean())
         return self.step if abs(mean / self.step - 1) < 1e-3 else mean
 
     @property
     def _steps(self) -> Array:
-        """The times from one sample to the next within the runs, or else a single one."""
+        """The times between the samples of each run, or a unit step if none."""
         steps = np.delete(np.diff(self.values), self.restarts - 1)
         return steps if len(steps) else np.ones(1)
 

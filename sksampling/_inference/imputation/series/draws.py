@@ -48,7 +48,7 @@ def standardised(errors: Array) -> Array:
 
 
 def draw_amounts(mean: Array, variance: Array, white: Array) -> Array:
-    """Return squares of Gaussians m + sqrt(v) white, for amounts that cannot be negative.
+    """Return ``(m + sqrt(v) white)**2``, for amounts that cannot be negative.
 
     They have the given variance, ``4 m^2 v + 2 v^2``, and as far as that allows the
     given mean, ``m^2 + v``.
@@ -61,7 +61,7 @@ def draw_amounts(mean: Array, variance: Array, white: Array) -> Array:
 def _bridges(
     gaps: Array, elapsed: Array, causal: bool, count: int, rng: np.random.Generator
 ) -> Array:
-    """Return (count, n_rows, q) random walks, less their interpolation over the gaps."""
+    """Return (count, n_rows, q) random walks, less their lines over the gaps."""
     steps = np.sqrt(np.diff(elapsed, prepend=elapsed[0] - 1))[:, None]
     walks = np.cumsum(steps * rng.standard_normal((count, *gaps.shape)), axis=1)
     before, after = bracketing_rows(gaps)

@@ -101,7 +101,7 @@ def learn_dynamics(
 
 
 def refit_dynamics(prior: TemporalPrior, completed: Array) -> TemporalPrior | None:
-    """Fit a prior of the same kind to another completed series, if it is long enough."""
+    """Fit a like prior to another (n_ticks, n_entries) series; None if too short."""
     n_lags = _feasible_lags(~np.isnan(completed[:, 0]), prior.dynamics.n_lags)
     if not n_lags:
         return None

@@ -154,8 +154,8 @@ def _hold_out(
 ) -> HiddenRuns:
     """Hide runs of the tame values, learn every member from the rest, and tabulate.
 
-    `rows` and `tame` are (n, P), with and without the wild values. The members are shown
-    the wild ones, as they will be in use, but are not scored on them.
+    `rows` and `tame` are (n, P), with and without the wild values. The members are
+    shown the wild ones, as they will be in use, but are not scored on them.
     """
     values = tame[:, entries]
     n_rounds = int(np.clip(_ENOUGH_VALUES // values.size, 1, _MOST_ROUNDS))

@@ -68,7 +68,7 @@ class MemberTable(NamedTuple):
         return MemberTable(*(column[gaps] for column in self))
 
     def combine(self, weights: Array) -> Array:
-        """Return the (n,) sums of the members' estimates with (n, n_members) weights."""
+        """Return the (n,) sums of the estimates with (n, n_members) weights."""
         return np.einsum("nk,nk->n", weights, np.nan_to_num(self.means))
 
 
@@ -79,7 +79,7 @@ def gap_geometry(
 
     Returns
     -------
-    distance : (n,), ``1 / (1 / a + 1 / b)`` for the steps a and b to the entry's readings
+    distance : (n,), ``1 / (1 / a + 1 / b)`` for the steps a and b to the readings
         before and after. The variance of a random walk is proportional to it.
     length : (n,), a + b; or twice the distance, if one of the readings is lacking
     is_open : (n,), whether one is

@@ -11,7 +11,7 @@ to the data's by least squares on their ratios, as in fitting a variogram (Cress
 "Statistics for Spatial Data", section 2.6). Only readings enter, so no gap is filled.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -24,6 +24,8 @@ from .._utils.typing import Array
 _ORDERS = (1, 2, 3)
 # A variance from fewer differences than this is left out.
 _LEAST_COUNT = 30
+# Each lag takes a pass over the fields, so tracks are looked for only so far apart.
+_WIDEST_SPACING = 64
 # The factors that are tried on each mode's stretch, in two rounds.
 _STRETCHES = (2.0 ** np.arange(-3, 4), 2.0 ** np.linspace(-0.5, 0.5, 5))
 # No eigenvalue is below this share of their mean, which bounds the condition number.
@@ -73,20 +75,30 @@ def _increments(fields: Array) -> list[_Increment]:
     increments = []
     for mode, size in enumerate(fields.shape[1:]):
         slices = np.moveaxis(fields, mode + 1, 0)
-        frequencies = np.pi * np.arange(size) / size
-        for lag in 2 ** np.arange(int(np.log2(size))):
-            differences = slices
-            for order in _ORDERS:
-                differences = differences[lag:] - differences[:-lag]
-                known = differences[~np.isnan(differences)]
-                if len(known) < _LEAST_COUNT or not known.any():
-                    break
-                gain = (2 - 2 * np.cos(lag * frequencies)) ** order
-                # Short lags matter most to a fill, and are known best.
-                weight = lag**-0.5
-                variance = known @ known / len(known)
-                increments.append(_Increment(mode, gain, variance, weight))
+        doubling_lags = [2**power for power in range(int(np.log2(size)))]
+        found = list(_along_mode(slices, mode, doubling_lags))
+        if not found:
+            # Readings on evenly spaced tracks pair up only at their own spacing.
+            lags = range(1, min(size // 2, _WIDEST_SPACING) + 1)
+            found = list(_along_mode(slices, mode, lags))
+        increments += found
     return increments
+
+
+def _along_mode(slices: Array, mode: int, lags: Sequence[int]) -> Iterator[_Increment]:
+    """Yield the increments between a mode's slices that enough readings show."""
+    frequencies = np.pi * np.arange(len(slices)) / len(slices)
+    for lag in lags:
+        differences = slices
+        for order in _ORDERS:
+            differences = differences[lag:] - differences[:-lag]
+            known = differences[~np.isnan(differences)]
+            if len(known) < _LEAST_COUNT or not known.any():
+                break
+            gain = (2 - 2 * np.cos(lag * frequencies)) ** order
+            variance = known @ known / len(known)
+            # Short lags matter most to a fill, and are known best.
+            yield _Increment(mode, gain, variance, weight=lag**-0.5)
 
 
 def _kernels(shape: Sequence[int], stretch: Array) -> list[Array]:

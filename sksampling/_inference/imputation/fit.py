@@ -58,7 +58,7 @@ def choose_gap_model(
         return blank, lambda other_rows: blank
 
     choice = _choose_prior(rows, noise, scaling, grid, seed)
-    recipe: Recipe = lambda training: training.factor  # noqa: E731
+    recipe: Recipe = Training.default_prior
     calibration = blank.calibration
     if choice:
         validation, best = choice

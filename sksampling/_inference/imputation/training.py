@@ -9,6 +9,7 @@ from ..._covariance.conditioning import MAX_DENSE
 from ..._covariance.dense import DensePrior
 from ..._covariance.factor import FactorPrior
 from ..._covariance.gappy import is_ordered
+from ..._covariance.prior import Prior
 from ..._covariance.separable import SeparablePrior
 from ..._covariance.separable_fit import learn_separable
 from ..._covariance.stationary import learn_stationary
@@ -25,6 +26,10 @@ _LONGEST_MODE = 4096
 # times that.
 _ROUGH_RANK = 12
 _ROUGH_ITERATIONS = 5
+# The mean of fewer readings than this is so noisy that taking it off hides smoothness.
+_FEW_READINGS = 4
+# Fewer pairs of readings than this, as between a satellite's tracks, show no order.
+_LEAST_PAIRS = 30
 
 #: For each mode, whether it takes the cosines as its basis.
 Smoothness = tuple[bool, ...]
@@ -103,6 +108,11 @@ class Training:
         prior = learn_stationary(self.rows, centre, scale, self.grid.indices)
         return prior or self.separable((True,) * len(self.grid.sizes))
 
+    def default_prior(self) -> Prior:
+        """Return the prior to take where rows are too few to choose one."""
+        options = self.smoothness_options()
+        return self.stationary if options and all(options[0]) else self.factor
+
     def gauge(self) -> Gauge:
         """Return what tells how unusual a row is."""
         return Gauge(self.rough_factor if self.grid.is_wide else self.factor)
@@ -120,10 +130,24 @@ class Training:
         count = min(len(present), int(np.clip(2**18 // np.prod(sizes), 4, 64)))
         sample = present[np.linspace(0, len(present) - 1, count).astype(int)]
         tensors = np.full((count, *sizes), np.nan)
-        tensors[(slice(None), *self.grid.indices)] = self.rows[sample]
-        must = tuple(size > _LONGEST_LEARNED for size in sizes)
-        may = tuple(
-            must[mode] or is_ordered(np.moveaxis(tensors, mode + 1, 0), size // 2)
-            for mode, size in enumerate(sizes)
+        values = self.rows[sample]
+        if np.median((~np.isnan(self.rows)).sum(axis=0)) < _FEW_READINGS:
+            values = values * self.scaling.scale + self.scaling.centre
+        tensors[(slice(None), *self.grid.indices)] = values
+        too_long = tuple(size > _LONGEST_LEARNED for size in sizes)
+        too_long_or_ordered = tuple(
+            too_long[mode] or _may_be_ordered(np.moveaxis(tensors, mode + 1, 0))
+            for mode in range(len(sizes))
         )
-        return sorted({must, may}, reverse=True)
+        return sorted({too_long, too_long_or_ordered}, reverse=True)
+
+
+def _may_be_ordered(slices: Array) -> bool:
+    """Tell whether a mode's slices look ordered, or are too seldom read to tell."""
+    lag = len(slices) // 2
+    if lag < 2:
+        return False
+    seen = ~np.isnan(slices)
+    n_pairs = min((seen[k:] & seen[:-k]).sum() for k in (1, lag))
+    is_sparse = n_pairs < min(_LEAST_PAIRS, seen.sum() / 8)
+    return bool(is_sparse) or is_ordered(slices, lag)

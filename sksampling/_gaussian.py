@@ -25,7 +25,7 @@ _MAX_PRODUCTS = 2**21
 class Gaussian:
     """A Gaussian with the covariance ``root @ root.T``, for a lower triangular root.
 
-    Its methods take values with one row for each sample.
+    It has m entries, and its methods take (n, m) values, with a row for each sample.
     """
 
     root: Array
@@ -39,6 +39,7 @@ class Gaussian:
 
     @classmethod
     def from_triangle(cls, triangle: Array) -> "Gaussian":
+        """Undo `triangle`."""
         return cls(np.tril(unpack(triangle)).astype(np.float64))
 
     def triangle(self) -> Array:
@@ -47,14 +48,17 @@ class Gaussian:
 
     @cached_property
     def whitener(self) -> Array:
+        """(m, m), the inverse of the root."""
         return invert_lower(self.root)
 
     @cached_property
     def precision(self) -> Array:
+        """(m, m), the inverse of the covariance."""
         return self.whitener.T @ self.whitener
 
     @property
     def log_determinant(self) -> float:
+        """That of the covariance."""
         return 2 * float(np.log(self.root.diagonal()).sum())
 
     def marginal(self, kept: Array) -> "Gaussian":
@@ -81,8 +85,8 @@ class Gaussian:
     def given_rest(self, absent: Array) -> tuple[Array, Array]:
         """Return the posterior of the k entries at the positions `absent`.
 
-        Its mean is ``values @ weights``, in which the absent values have no weight.
-        Its covariance is ``spread.T @ spread``.
+        Its mean is ``values @ weights``, for (m, k) weights that are zero at the absent
+        values. Its covariance is ``spread.T @ spread``, for a (k, k) spread.
         """
         rows = self.precision[absent]
         spread = Gaussian.of(rows[:, absent]).whitener
@@ -108,6 +112,10 @@ class Scores(NamedTuple):
 
     Rows with the same gaps have the same `pattern`, and the covariance ``R.T @ R`` of
     its matrix in `roots`.
+
+    Attributes
+    ----------
+    means, roots, pattern : (n, r), (n_patterns, r, r) and (n,)
     """
 
     means: Array

@@ -28,7 +28,7 @@ MAX_DENSE = 2560
 JITTER = 1e-10
 
 
-class Blocks(Protocol):
+class BlockCovariance(Protocol):
     """A covariance that is too large to form, as a `Prior` gives it."""
 
     diagonal: Array
@@ -95,7 +95,9 @@ class DenseCovariance:
         return cached[1]
 
 
-def condition_by_blocks(prior: Blocks, centred: Array, noise: Array) -> Estimate:
+def condition_by_blocks(
+    prior: BlockCovariance, centred: Array, noise: Array
+) -> Estimate:
     """Return the posterior of the gaps in (n, P) rows, forming a few blocks at once."""
     prior_variance = prior.diagonal + prior.nugget
     mean = np.zeros(centred.shape)

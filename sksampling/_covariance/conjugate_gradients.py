@@ -17,6 +17,7 @@ import numpy as np
 from .._utils.typing import Array
 from .spectrum import Bases, filter_fields
 
+# This bounds the cost of a field whose spectrum is very steep.
 _MAX_STEPS = 100
 # The precision form measures its progress over this many steps, as single steps vary.
 _STEPS_PER_CHECK = 5

@@ -2,7 +2,9 @@
 
 It is the posterior mode under an inverse Wishart prior about the factor model, found by
 expectation-maximisation (Schafer, "Analysis of Incomplete Multivariate Data", 1997,
-chapter 5).
+chapter 5). With the factor model's covariance T, which has the weight w, each step is
+
+    K = w T + (1 - w) E[sample covariance | readings].
 """
 
 from collections.abc import Iterator
@@ -21,6 +23,7 @@ from .gappy import Estimate, spaced_rows
 
 #: Beyond this many entries a row costs more than its gain over the factors is worth.
 MAX_ENTRIES = 256
+# With so many rows for each entry, the sampling error costs about 1%.
 _ROWS_PER_ENTRY = 100
 
 
@@ -31,26 +34,32 @@ class DensePrior(FactorPrior):
 
     @classmethod
     def refine(cls, start: FactorPrior, rows: Array) -> "DensePrior":
-        """Correct a factor model, which counts as one row for every five entries."""
+        """Return a factor model corrected by standardised (n, P) rows with gaps.
+
+        The factor model counts as one row for every five entries.
+        """
         size = rows.shape[1]
         rows = spaced_rows(rows, max(_ROWS_PER_ENTRY * size, 2000))
-        trust = size / (size + 5 * len(rows))
-        target = trust * start.loadings @ start.loadings.T
-        prior, gaps = cls(start.mean, start.loadings, start.nugget), np.isnan(rows)
+        weight = size / (size + 5 * len(rows))
+        target = weight * start.loadings @ start.loadings.T
+        prior = cls(start.mean, start.loadings, start.nugget)
         # The start is near if rows are many, and iterations are cheap if they are few.
         n_iterations = np.clip(2000 // len(rows), 4, 12)
-        for _ in range(n_iterations if gaps.any() else 1):
-            filled, scatter = np.nan_to_num(rows - prior.mean), np.zeros_like(target)
+        for _ in range(n_iterations if np.isnan(rows).any() else 1):
+            # E-step: fill the gaps, and sum their posterior covariances.
+            filled = np.nan_to_num(rows - prior.mean)
+            scatter = np.zeros_like(target)
             for (group, absent), means, roots in prior._posteriors(rows, 0.0):
                 filled[group, absent] = means
                 pairs = (size * absent[:, :, None] + absent[:, None]).ravel()
                 covariances = (roots.swapaxes(1, 2) @ roots).ravel()
                 scatter += np.bincount(pairs, covariances, size**2).reshape(size, size)
+            # M-step: the mean and the covariance of the filled rows.
             shift = filled.mean(axis=0)
             scatter += (filled - shift).T @ (filled - shift)
-            values, axes = eigenpairs_of(target + (1 - trust) / len(rows) * scatter)
+            values, axes = eigenpairs_of(target + (1 - weight) / len(rows) * scatter)
             loadings = axes.T * np.sqrt(values)
-            prior = cls(prior.mean + shift, loadings, trust * start.nugget)
+            prior = cls(prior.mean + shift, loadings, weight * start.nugget)
         return prior
 
     @cached_property
@@ -58,9 +67,12 @@ class DensePrior(FactorPrior):
         return self.loadings @ self.loadings.T
 
     def condition(self, rows: Array, noise: Array) -> Estimate:
-        centred, variance = np.zeros(rows.shape), np.ones(rows.shape)
+        """Return the (n, P) posterior of the gaps, in the precision form."""
+        centred = np.zeros(rows.shape)
+        variance = np.ones(rows.shape)
         for gaps, means, roots in self._posteriors(rows, noise):
-            centred[gaps], variance[gaps] = means, np.square(roots).sum(axis=1)
+            centred[gaps] = means
+            variance[gaps] = np.square(roots).sum(axis=1)
         return Estimate(self.mean + centred, np.maximum(variance - noise, self.nugget))
 
     def _posteriors(
@@ -68,11 +80,12 @@ class DensePrior(FactorPrior):
     ) -> Iterator[tuple[tuple[Array, Array], Array, Array]]:
         """Do `Gaussian.given_rest` at once for rows that have equally many gaps.
 
-        Yields the gaps' indices, their centred means, and roots R of their covariances
-        ``R.T @ R``.
+        For m rows with g gaps each, it yields the gaps' (m, 1) rows and (m, g) columns,
+        their centred (m, g) means, and (m, g, g) roots R of covariances ``R.T @ R``.
         """
         precision = Gaussian.of(self._shared, self.nugget + noise + 1e-10).precision
-        gaps, pulls = np.isnan(rows), -np.nan_to_num(rows - self.mean) @ precision
+        gaps = np.isnan(rows)
+        information = -np.nan_to_num(rows - self.mean) @ precision  # -Q_GS y at gaps
         counts = gaps.sum(axis=1)
         for count in np.unique(counts[counts > 0]):
             alike = np.flatnonzero(counts == count)
@@ -80,5 +93,5 @@ class DensePrior(FactorPrior):
                 group = alike[part, None]
                 absent = gaps[alike[part]].nonzero()[1].reshape(-1, count)
                 roots = inverse_roots(precision[absent[:, :, None], absent[:, None]])
-                whitened = roots @ pulls[group, absent][:, :, None]
+                whitened = roots @ information[group, absent][:, :, None]
                 yield (group, absent), (whitened * roots).sum(axis=1), roots

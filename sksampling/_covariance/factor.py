@@ -57,12 +57,15 @@ class FactorPrior(Prior):
 
     @cached_property
     def diagonal(self) -> Array:  # type: ignore[override]
+        """(P,), the variance that each entry has from the factors."""
         return np.square(self.loadings).sum(axis=1)
 
     def block(self, rows: Array, columns: Array) -> Array:
+        """Return the (len(rows), len(columns)) covariance from the factors."""
         return self.loadings[rows] @ self.loadings[columns].T
 
     def root(self, rank: int, weights: Array | None = None) -> Array:
+        """Return up to `rank` leading directions of length P, from the loadings."""
         weights = np.ones(len(self.mean)) if weights is None else weights
         return leading_mix(self.loadings.T, weights, rank) @ self.loadings.T
 
@@ -83,7 +86,7 @@ class FactorPrior(Prior):
     def draw_errors(
         self, rows: Array, noise: Array, count: int, rng: np.random.Generator
     ) -> Array:
-        """Draw each entry's unique part, and add the errors of the scores."""
+        """Return (count, n, P) errors: the unique parts, and those of the scores."""
         errors = rng.standard_normal((count, *rows.shape)) * np.sqrt(self.nugget)
         rank = self.loadings.shape[1]
         for part, scores in self._scores(rows, noise):

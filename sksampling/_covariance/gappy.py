@@ -1,4 +1,4 @@
-"""What the priors that fill gaps have in common."""
+"""A posterior's record, and summaries of (n, P) rows that have NaN at their gaps."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,9 @@ import numpy as np
 
 from .._utils.seeds import fixed_generator
 from .._utils.typing import Array
+
+# Slices in no order give a ratio of one, and this leaves room for sampling error.
+_ORDERED_RATIO = 0.75
 
 
 class Estimate(NamedTuple):
@@ -30,15 +33,21 @@ def spaced_rows(rows: Array, count: int) -> Array:
 
 
 def is_ordered(slices: Array, lag: int) -> bool:
-    """Tell whether slices are far more like the next than like those `lag` further."""
+    """Tell whether slices are far more like the next than like those `lag` further.
+
+    It compares their variogram, the mean squared difference, at the two lags.
+    """
     if lag < 2:
         return False
-    steps = (np.square(slices[k:] - slices[:-k]).reshape(-1, 1) for k in (1, lag))
-    near, far = map(column_means, steps)
-    return bool(near[0] < 0.75 * far[0])
+
+    def variogram(step: int) -> float:
+        squares = np.square(slices[step:] - slices[:-step])
+        return float(column_means(squares.reshape(-1, 1))[0])
+
+    return variogram(1) < _ORDERED_RATIO * variogram(lag)
 
 
 def column_means(rows: Array) -> Array:
-    """Return the mean of each column's readings; zero if it has none."""
+    """Return the (P,) mean of each column's readings; zero if it has none."""
     seen = ~np.isnan(rows)
     return np.where(seen, rows, 0).sum(axis=0) / seen.sum(axis=0).clip(1)

@@ -51,6 +51,7 @@ class Prior(ABC):
     nugget: Array
     n_samples: int = 0
     dof: int | None = None
+    # Nystrom's method takes so many landmarks beyond twice the rank that it is asked for.
     _spare_landmarks = 384
 
     @abstractmethod

@@ -54,10 +54,12 @@ class SeparablePrior(Prior):
 
     @cached_property
     def nugget(self) -> Array:  # type: ignore[override]
+        """(P,), half of the least eigenvalue, in each entry's units."""
         return self.spectrum.min() / 2 / self.units**2
 
     @cached_property
     def diagonal(self) -> Array:  # type: ignore[override]
+        """(P,), the diagonal of K less the nugget."""
         squares = [
             np.square(fft.idct(np.eye(size), axis=0, norm="ortho"))
             if basis is None

@@ -30,7 +30,9 @@ _N_PASSES = 8
 _STEPS_PER_PASS = 12
 # Bases that are learned from filled fields fit them too well, so the variance that the
 # fill lacks is put back this many times.
-_CAUTION = 2.0
+_NUGGET_FACTOR = 2.0
+# Filled values hold the mean back, so it takes nearly a double step.
+_OVER_RELAXATION = 1.8
 # Slices of a mode whose spreads differ by more than this are taken to differ in units.
 _OTHER_UNITS = 10
 
@@ -73,20 +75,20 @@ def learn_separable(
         # Filled values lack their errors, which come back as a nugget.
         curve = variance_by_share_read(power + lost_variance)
         lost_variance = (1 - share_read) * np.interp(share_read, *curve)
-        spectrum = power + _CAUTION * lost_variance
+        spectrum = power + _NUGGET_FACTOR * lost_variance
         for part in pieces(len(fields), 8 * size):
             fill_by_precision(
                 fields[part], is_gap[part], bases, spectrum, max_steps=_STEPS_PER_PASS
             )
         if len(sample) == n_present:
-            # Filled values hold the mean back, so it takes nearly a double step.
             shift = fields.mean(axis=0)
             bases, power = estimate_spectrum(fields - shift, shape, smooth)
-            mean = mean + 1.8 * shift[cells] / units
-            fields -= 1.8 * shift
+            mean = mean + _OVER_RELAXATION * shift[cells] / units
+            fields -= _OVER_RELAXATION * shift
         else:
             bases, power = estimate_spectrum(fields, shape, smooth)
-    return SeparablePrior(mean, cells, units, bases, power + _CAUTION * lost_variance)
+    spectrum = power + _NUGGET_FACTOR * lost_variance
+    return SeparablePrior(mean, cells, units, bases, spectrum)
 
 
 def check_grid_size(n_fields: int, size: int) -> None:

@@ -4,7 +4,10 @@ It mixes three estimates of the correlation. The *sample* one is unbiased, and n
 samples are few. The *separable* one is the Kronecker product of the modes'
 correlations. The *shifted* one is the sample correlation of the tensors moved by one
 step along their ordered modes. Entrywise products of correlations are correlations too
-(Schur), and damp the weak values, which are mostly noise.
+(Schur), and damp the weak values, which are mostly noise. With the sample correlation
+R, entrywise powers, and weights w that sum to one, the correlation is
+
+    w_1 R + w_2 separable + w_3 shifted + w_4 R**3 + w_5 R**9.
 """
 
 from dataclasses import dataclass
@@ -15,8 +18,10 @@ import numpy as np
 from .._statistics.scatter import unfold, unit_columns
 from .._utils.typing import Array, Shape
 from .empirical import EmpiricalPrior
+from .gappy import is_ordered
 from .prior import Prior
 
+#: The number of correlations that are mixed.
 N_TERMS = 5
 
 
@@ -42,13 +47,14 @@ class Structure:
 
     @cached_property
     def std(self) -> Array:
+        """(P,), each entry's standard deviation."""
         return np.sqrt(self.sample.diagonal)
 
     def terms(self, rows: Array, columns: Array) -> list[Array]:
-        """Return the correlations between two sets of entries, the sample's first."""
+        """Return the five (len(rows), len(columns)) correlations, in the above order."""
         sample = self.sample.block(rows, columns)
-        sample *= self._unit[rows, None]
-        sample *= self._unit[columns]
+        sample *= self._inverse_std[rows, None]
+        sample *= self._inverse_std[columns]
         separable = self._separable(rows, columns)
         shifted = self._shifted(rows) @ self._shifted(columns).T
         # Odd powers keep the signs, and the higher they are the more local they are.
@@ -56,19 +62,21 @@ class Structure:
         return [sample, separable, shifted, cube, cube * cube * cube]
 
     @cached_property
-    def _unit(self) -> Array:
+    def _inverse_std(self) -> Array:
         return 1 / np.where(self.std > 0, self.std, np.inf)
 
     def _standardised(self, entries: Array | slice) -> Array:
+        """Return the kept examples at some entries, with the examples' axis last."""
         values = self.examples[entries].take(self.kept, axis=-1)
         values -= self.centre[entries][..., None]
-        values *= self._unit[entries][..., None]
+        values *= self._inverse_std[entries][..., None]
         return values
 
     @cached_property
     def _modes(self) -> list[tuple[Array, bool]]:
         """Each mode's correlation matrix or, if that is larger, its unit fibres."""
-        tensors, modes = self._standardised(slice(None)).reshape(*self.shape, -1), []
+        tensors = self._standardised(slice(None)).reshape(*self.shape, -1)
+        modes = []
         for mode, size in enumerate(self.shape):
             fibres = unfold(tensors, mode)
             if size > len(fibres):
@@ -80,9 +88,11 @@ class Structure:
         return modes
 
     def _separable(self, rows: Array, columns: Array) -> Array:
+        """Return a block of the Kronecker product of the modes' correlations."""
         product = np.ones((len(rows), len(columns)))
-        indices = (np.unravel_index(own, self.shape) for own in (rows, columns))
-        for (matrix, is_whole), i, j in zip(self._modes, *indices):
+        row_indices = np.unravel_index(rows, self.shape)
+        column_indices = np.unravel_index(columns, self.shape)
+        for (matrix, is_whole), i, j in zip(self._modes, row_indices, column_indices):
             if is_whole:
                 product *= matrix[i].take(j, axis=1)
             else:
@@ -91,7 +101,7 @@ class Structure:
 
     def _shifted(self, entries: Array) -> Array:
         """Return unit rows of the examples' values one step from each entry."""
-        indices, own = np.unravel_index(entries, self.shape), entries[:, None]
+        indices = np.unravel_index(entries, self.shape)
         steps = [
             np.ravel_multi_index(
                 (*indices[:mode], indices[mode] + step, *indices[mode + 1 :]),
@@ -102,22 +112,22 @@ class Structure:
             for step in (-1, 1)
         ]
         near = np.column_stack(steps or [entries])
-        values = self._standardised(np.where(self.std[near] > 0, near, own))
+        # An entry stands in for a neighbour that never varies, such as land.
+        near = np.where(self.std[near] > 0, near, entries[:, None])
+        values = self._standardised(near)
         return unit_columns(values.reshape(len(entries), -1).T)[0].T
 
 
 def ordered_modes(examples: Array, std: Array) -> list[int]:
-    """Find the modes along which neighbours are far more alike than distant entries."""
+    """Return the modes along which neighbours are far more alike than distant entries.
+
+    `examples` are (n, P) and centred, and `std` has the shape of one tensor.
+    """
     tensors = examples.reshape(-1, *std.shape) / np.where(std > 0, std, np.inf)
-
-    def distance(mode: int, lag: int) -> float:
-        slices = np.moveaxis(tensors, mode + 1, 0)
-        return float(np.square(slices[lag:] - slices[:-lag]).mean())
-
     return [
         mode
         for mode, size in enumerate(std.shape)
-        if size >= 4 and distance(mode, 1) < 0.75 * distance(mode, size // 2)
+        if is_ordered(np.moveaxis(tensors, mode + 1, 0), size // 2)
     ]
 
 
@@ -125,10 +135,14 @@ class StructuredPrior(Prior):
     """The covariance with these `weights`, which sum to one, on a structure's terms."""
 
     def __init__(self, structure: Structure, weights: Array, nugget: Array) -> None:
-        self.structure, self.weights, self.nugget = structure, weights, nugget
-        self.mean, self.diagonal = structure.sample.mean, structure.sample.diagonal
+        self.structure = structure
+        self.weights = weights
+        self.nugget = nugget
+        self.mean = structure.sample.mean
+        self.diagonal = structure.sample.diagonal
 
     def block(self, rows: Array, columns: Array) -> Array:
+        """Return the weighted sum of the terms, times the entries' deviations."""
         terms = self.structure.terms(rows, columns)
         block = np.zeros((len(rows), len(columns)))
         for weight, term in zip(self.weights, terms):

@@ -95,6 +95,7 @@ class CalibratedDecoder(UserDecoder):
 
     @property
     def memory(self) -> int:
+        """The number of earlier rows that a result depends on."""
         return self.base.memory
 
     def decode(
@@ -104,6 +105,7 @@ class CalibratedDecoder(UserDecoder):
         dtype: Any = np.float64,
         n_past: int = 0,
     ) -> Decoded:
+        """Return the base's (n, P) result bounded, and its bars calibrated or None."""
         result, std = self.base.decode(readings, return_std, dtype, n_past)
         if std is not None and self.calibration is not None:
             centred = readings[n_past:] - self._centre
@@ -114,6 +116,7 @@ class CalibratedDecoder(UserDecoder):
         return confine(values, readings, self.entries, self.saturation, self.bounds)
 
     def for_draws(self, model: Model) -> "CalibratedDecoder":
+        """Return this decoder with held-out errors, which are found if it kept none."""
         return replace(self, sample=self.sample or ErrorSample.anew(self.base, model))
 
     def draw(
@@ -124,6 +127,7 @@ class CalibratedDecoder(UserDecoder):
         rng: np.random.Generator,
         dtype: Any = np.float64,
     ) -> Array:
+        """Return (n_draws, n, P) draws within the bounds."""
         assert self.sample is not None
         bounds = tightest_bounds(self.saturation, self.bounds)
         draws = draw_fields(
@@ -132,9 +136,11 @@ class CalibratedDecoder(UserDecoder):
         return self._confine(draws.astype(dtype, copy=False), readings[n_past:])
 
     def unbounded(self) -> "CalibratedDecoder":
+        """Return this decoder without any bounds."""
         return replace(self, bounds=None, saturation=None)
 
     def compact(self) -> "CalibratedDecoder":
+        """Return this decoder without what only draws need."""
         return replace(self, base=self.base.compact(), sample=None)
 
     @cached_property

@@ -4,7 +4,8 @@
 
 Every draw in the package has this form. The unit errors bring the correlations, and
 have unit variance at each entry. A sampler's come from its held-out errors
-(`error_sample`). Those of a simulation are scaled by their own spread.
+(`error_sample`). Those of a simulation are scaled by their spread (`unit_errors`, or
+`draw_to_bars` where they come in batches).
 `saturation.confine_draws` then moves the draws into any bounds.
 """
 
@@ -31,6 +32,15 @@ def check_draws(n_draws: int, n_rows: int, n_entries: int, n_copies: int) -> Non
         f"{n_draws:,} draws of {n_rows:,} samples",
         "Lower n_draws to take fewer draws, or draw a few samples at a time.",
     )
+
+
+def unit_errors(errors: Array, count: int | None = None) -> Array:
+    """Return the first `count` of (k, ...) simulated errors, over the RMS of all k.
+
+    Where all are zero they stay so.
+    """
+    mean_square = np.einsum("k...,k...->...", errors, errors) / len(errors)
+    return errors[:count] / np.sqrt(mean_square + 1e-300)
 
 
 def draw_fields(

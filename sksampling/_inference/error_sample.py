@@ -26,6 +26,7 @@ from .._utils.warning import silenced
 from .bayes import BayesDecoder, bayes_residuals
 from .decoder import Decoder
 
+# Gaps in the errors are filled from so many factors, which carry the broad patterns.
 _GAP_RANK = 16
 
 

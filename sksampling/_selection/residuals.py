@@ -40,8 +40,7 @@ class Residuals(NamedTuple):
 
     def relative_error(self, weights: Array) -> float:
         """Return the squared error over the mean's, given each flat entry's weight."""
-        after, before = (
-            np.nansum(np.square(errors), axis=0) @ weights[self.entries]
-            for errors in (self.errors, self.baseline)
-        )
-        return float(after / before) if before else 1.0
+        weights = weights[self.entries]
+        loss = np.nansum(np.square(self.errors), axis=0) @ weights
+        mean_loss = np.nansum(np.square(self.baseline), axis=0) @ weights
+        return float(loss / mean_loss) if mean_loss else 1.0

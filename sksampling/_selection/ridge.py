@@ -26,17 +26,21 @@ class RidgePath:
 
     def __init__(self, gram: Array, cross: Array) -> None:
         values, self.vectors = np.linalg.eigh(gram)
-        self.values, self.cross = values.clip(0), self.vectors.T @ cross
+        self.values = values.clip(0)
+        self.cross = self.vectors.T @ cross
 
     def weights(self, ridge: Array | float) -> Array:
-        """Solve for one ridge, or for one ridge for each target."""
+        """Return the (d, q) weights for one ridge, or for one ridge for each target."""
         return self.vectors @ (self.cross / (self.values[:, None] + ridge))
 
     def errors(self, inputs: Array, targets: Array, ridges: Array) -> Array:
-        """Sum the squared errors on other rows, by ridge and by target."""
-        scores, values = inputs @ self.vectors, self.values[:, None]
-        misses = (scores @ (self.cross / (values + r)) - targets for r in ridges)
-        return np.array([np.einsum("nq,nq->q", miss, miss) for miss in misses])
+        """Return the (n_ridges, q) sums of squared errors on (n, d) other inputs."""
+        scores = inputs @ self.vectors
+        sums = []
+        for ridge in ridges:
+            residuals = scores @ (self.cross / (self.values[:, None] + ridge)) - targets
+            sums.append(np.einsum("nq,nq->q", residuals, residuals))
+        return np.array(sums)
 
     def gcv(self, ridges: Array, total: float, dof: float) -> Array:
         """Return each ridge's generalised cross-validation error, up to a factor.
@@ -49,7 +53,7 @@ class RidgePath:
         return gcv(self.values / (self.values + ridges[:, None]), energy, total, dof)
 
     def leave_one_out(self, ridges: Array) -> Array:
-        """Return a kernel regression's held-out residuals, by ridge, row and target."""
+        """Return a kernel regression's (n_ridges, n, q) leave-one-out residuals."""
         inverse = 1 / (self.values + ridges[:, None])
         duals = self.vectors @ (inverse[:, :, None] * self.cross)
         return duals / (inverse @ np.square(self.vectors).T)[:, :, None]
@@ -78,21 +82,29 @@ class RidgeFit(NamedTuple):
 
 def fit_ridge(inputs: Array, targets: Array, folds: Array, ridges: Array) -> RidgeFit:
     """Regress (n, q) targets on (n, d) inputs, with the ridge that is best held out."""
-    gram, cross, errors, paths = inputs.T @ inputs, inputs.T @ targets, 0.0, []
+    gram = inputs.T @ inputs
+    cross = inputs.T @ targets
+    errors = np.zeros(len(ridges))
+    paths = []
     for rows in held_out_rows(folds):
-        own, truth = inputs[rows], targets[rows]
-        path = RidgePath(gram - own.T @ own, cross - own.T @ truth)
-        errors += path.errors(own, truth, ridges).sum(axis=1)
+        fold_inputs = inputs[rows]
+        fold_targets = targets[rows]
+        path = RidgePath(
+            gram - fold_inputs.T @ fold_inputs, cross - fold_inputs.T @ fold_targets
+        )
+        errors += path.errors(fold_inputs, fold_targets, ridges).sum(axis=1)
         paths.append((rows, path))
-    ridge, held_out = float(ridges[np.argmin(errors)]), np.empty(targets.shape)
+    ridge = float(ridges[np.argmin(errors)])
+    held_out = np.empty(targets.shape)
     for rows, path in paths:
         held_out[rows] = inputs[rows] @ path.weights(ridge)
     return RidgeFit(RidgePath(gram, cross).weights(ridge), ridge, held_out)
 
 
 def likeliest_ridge(covariance: Array, held_out: Array, ridges: Array) -> float:
-    """Return the ridge on a covariance under which centred rows are likeliest."""
+    """Return the ridge on a covariance that makes centred (n, d) rows likeliest."""
     path = RidgePath(covariance, held_out.T)
     expected = path.values + ridges[:, None]
-    seen = np.square(path.cross).mean(axis=1)
-    return float(ridges[(np.log(expected) + seen / expected).sum(axis=1).argmin()])
+    observed = np.square(path.cross).mean(axis=1)  # the variance along each eigenvector
+    deviance = (np.log(expected) + observed / expected).sum(axis=1)
+    return float(ridges[deviance.argmin()])

@@ -23,13 +23,13 @@ _MOST_DUPLICATES = 16
 
 
 def block_folds(n_rows: int, n_folds: int, blocks_per_fold: int = 1) -> Array:
-    """Cut the rows into equal blocks, and deal those to the folds in turn."""
+    """Return (n_rows,) labels: equal blocks of rows, dealt to the folds in turn."""
     n_blocks = min(n_folds * blocks_per_fold, n_rows)
     return np.arange(n_rows) * n_blocks // max(n_rows, 1) % n_folds
 
 
 def make_folds(rows: Array, max_folds: int = 16) -> Array:
-    """Label blocks of complete rows, and give near-duplicates of a row its label.
+    """Return (n,) labels of blocks of complete rows. Near-duplicates share one.
 
     There are as few as four blocks if rows resemble their successors for long. The
     cost is quadratic in the number of rows.
@@ -74,6 +74,7 @@ def _families(rows: Array) -> Array:
     surprise = steps * np.arange(1, steps.shape[1] + 1)
     jumps = steps > np.log(_DUPLICATE_RATIO)
     jumps &= surprise > _SURPRISE * np.median(surprise)
+    # Link each row to all its neighbours that come before its last jump in distance.
     row, rank = np.nonzero(jumps[:, ::-1].cumsum(axis=1)[:, ::-1])
     links = coo_array((np.ones(len(row)), (row, nearest[row, rank])), (n_rows, n_rows))
     return connected_components(links, directed=False)[1]
@@ -82,7 +83,9 @@ def _families(rows: Array) -> Array:
 def _count_blocks(rows: Array) -> int:
     """Keep blocks several times longer than a row resembles its successors for."""
     rows = rows - rows.mean(axis=0)
-    lag, energy = 1, np.vdot(rows, rows)
+    energy = np.vdot(rows, rows)
+    # Find the lag at which the autocorrelation has fallen to a third.
+    lag = 1
     while lag < len(rows) // 16 and np.vdot(rows[lag:], rows[:-lag]) > energy / 3:
         lag += 1 + lag // 4
     return max(len(rows) // (8 * lag - 7), 4)

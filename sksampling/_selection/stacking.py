@@ -8,7 +8,10 @@ from .._utils.typing import Array
 
 
 def best_shares(scatter: Array) -> Array:
-    """Return the shares, of sum one, with the least ``shares @ scatter @ shares``."""
+    """Return the (k,) shares, of sum one, with the least ``shares @ scatter @ shares``.
+
+    `scatter` holds the (k, k) products of the estimates' errors. No share is negative.
+    """
     sizes = scatter.diagonal()
     unit = max(sizes.min(), 1e-12 * sizes.max()) or 1.0
     # A small ridge breaks ties. The row of ones fixes the scale of the shares, and

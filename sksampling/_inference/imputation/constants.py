@@ -41,12 +41,23 @@ def find_constants(rows: Array) -> tuple[Array, Array, Array]:
 
     least_variance = np.zeros(len(mean))
     is_suspect = ~varies & (is_constant | (counts >= _SUSPECT_AFTER))
-    if is_suspect.any() and varies.any():
-        squares = np.zeros(len(mean))
-        for part in pieces(*rows.shape):
-            squares += np.nansum(np.square(rows[part] - mean), axis=0)
-        typical = np.median(squares[varies] / counts[varies])
+    if is_suspect.any():
+        typical = _typical_variance(rows, mean, varies)
         share_unread = 1 - counts / max(n_present, _LONG_RECORD)
         chance = share_unread * np.minimum(_CONSTANT_AFTER / counts.clip(1), 1)
         least_variance[is_suspect] = typical * chance[is_suspect]
     return mean, entries, least_variance
+
+
+def _typical_variance(rows: Array, mean: Array, varies: Array) -> float:
+    """Return the median variance of the entries that vary.
+
+    If none does, as in a single row, the variance between the entries has to serve.
+    """
+    if not varies.any():
+        return float(np.nanvar(mean))
+    squares = np.zeros(len(mean))
+    for part in pieces(*rows.shape):
+        squares += np.nansum(np.square(rows[part] - mean), axis=0)
+    counts = (~np.isnan(rows)).sum(axis=0)
+    return float(np.median(squares[varies] / counts[varies]))

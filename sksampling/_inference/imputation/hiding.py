@@ -16,6 +16,7 @@ from ..._covariance.gappy import is_ordered
 from ..._selection.splitter import block_folds, held_out_rows
 from ..._utils.typing import Array, Shape
 
+# A fold holds out one of so many parts of the rows.
 _N_PARTS = 5
 # A part is cut down to this many rows or values, which bounds the cost of a candidate.
 _MAX_ROWS = 600

@@ -70,7 +70,8 @@ class Imputation:
     ) -> Array:
         """Return (count, n, P) draws of rows that are as for `fill`."""
         n_simulated = max(count, LEAST_DRAWS)
-        check_draws(n_simulated, *rows.shape, n_copies=6)
+        # A series mixes the draws of a row with those of its dynamics.
+        check_draws(n_simulated, *rows.shape, n_copies=6 if times is None else 10)
         if self.extension is None and self.bounds is None:
             draws = self.model.draw(rows, count, rng)
         else:

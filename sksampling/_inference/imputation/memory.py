@@ -9,6 +9,8 @@ from ..._utils.limits import check_size
 # Copies of the rows that a fit holds, and that filling them does.
 _FIT_COPIES = 12
 _FILL_COPIES = 6
+# A series is filled from several estimates of each gap, all of which are held at once.
+_SERIES_COPIES = 44
 # What a fit holds for each entry, for each factor and however few the rows are.
 _VALUES_PER_FACTOR = 8
 _VALUES_PER_ENTRY = 96
@@ -17,23 +19,25 @@ _FIT_PIECES = (128, 2**24)
 _FILL_PIECES = (8, 2**22)
 
 
-def check_fit_size(n_rows: int, n_entries: int) -> None:
+def check_fit_size(n_rows: int, n_entries: int, is_series: bool = False) -> None:
     """Raise a ValueError if a fit to (n_rows, n_entries) would pass `max_memory`."""
+    copies = _SERIES_COPIES if is_series else _FIT_COPIES
     for_factors = _VALUES_PER_FACTOR * min(n_rows, MAX_RANK)
     overhead = _overhead(n_rows, n_entries, *_FIT_PIECES)
     check_size(
-        (_FIT_COPIES * n_rows + for_factors + overhead, n_entries),
+        (copies * n_rows + for_factors + overhead, n_entries),
         f"Fitting an imputer to {n_rows:,} samples of {n_entries:,} entries",
         "Fit it to fewer of them, as transform can then fill them all, or fill large "
         "maps in tiles.",
     )
 
 
-def check_fill_size(n_rows: int, n_entries: int) -> None:
+def check_fill_size(n_rows: int, n_entries: int, is_series: bool = False) -> None:
     """Raise a ValueError if filling (n_rows, n_entries) would pass `max_memory`."""
+    copies = _SERIES_COPIES if is_series else _FILL_COPIES
     overhead = _overhead(n_rows, n_entries, *_FILL_PIECES)
     check_size(
-        (_FILL_COPIES * n_rows + overhead, n_entries),
+        (copies * n_rows + overhead, n_entries),
         f"Filling {n_rows:,} samples of {n_entries:,} entries at once",
         "Fill fewer of them at a time.",
     )

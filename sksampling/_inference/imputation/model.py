@@ -14,7 +14,7 @@ from ..._covariance.prior import Prior
 from ..._selection.calibration import Calibration
 from ..._utils.records import record
 from ..._utils.typing import Array
-from ..draws import LEAST_DRAWS
+from ..draws import LEAST_DRAWS, unit_errors
 from .gauge import Gauge
 from .scaling import Scaling
 
@@ -74,8 +74,9 @@ class GapModel:
         mean = np.tile(self.mean, (len(rows), 1))
         variance = np.zeros(rows.shape)
         step = len(rows) if self.is_serial else _VALUES_AT_ONCE // rows.shape[1]
-        for start in range(0, len(rows), max(step, 1)):
-            part = slice(start, start + max(step, 1))
+        step = max(step, 1)
+        for start in range(0, len(rows), step):
+            part = slice(start, start + step)
             scaled = self.scaling.forward(rows[part].take(self.entries, axis=1))
             if self.prior and np.isnan(scaled).any():
                 posterior = self.scaling.back(self._condition(self.prior, scaled))
@@ -116,12 +117,10 @@ class GapModel:
         if self.prior:
             scaled = self.scaling.forward(rows.take(self.entries, axis=1))
             posterior = self._condition(self.prior, scaled)
-            errors = self.prior.draw_errors(
-                scaled, self.noise, max(count, LEAST_DRAWS), rng
-            )
-            mean_square = np.einsum("knp,knp->np", errors, errors) / len(errors)
-            errors = errors[:count]
-            errors *= np.sqrt(posterior.variance / (mean_square + 1e-300))
+            n_simulated = max(count, LEAST_DRAWS)
+            errors = self.prior.draw_errors(scaled, self.noise, n_simulated, rng)
+            errors = unit_errors(errors, count)
+            errors *= np.sqrt(posterior.variance)
             draws[:, :, self.entries] = self.scaling.back_draws(posterior.mean, errors)
             missing_variance[:, self.entries] -= self.scaling.back(posterior).variance
         floored = np.flatnonzero(self.least_variance)

@@ -11,7 +11,7 @@ imputation (Troyanskaya and others, "Missing value estimation methods for DNA
 microarrays", 2001).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -38,8 +38,8 @@ class Neighbours(DerivedPrior):
     ----------
     donors, n_read : (k, P) filled training rows, and how many readings each had
     count : how many of them have a weight for a row
-    shares, pulls : the weights a and b, of shape (2, len(shares)), in rows of which
-        those shares are read
+    shares, coefficients : the weights a and b, of shape (2, len(shares)), in rows of
+        which those shares are read
     """
 
     prior: FactorPrior
@@ -47,7 +47,7 @@ class Neighbours(DerivedPrior):
     n_read: Array
     count: int
     shares: Array
-    pulls: Array
+    coefficients: Array = field(metadata={"stored_as": "pulls"})
 
     @classmethod
     def learn(cls, prior: FactorPrior, rows: Array) -> "Neighbours":
@@ -82,8 +82,8 @@ class Neighbours(DerivedPrior):
         estimate, steps = self.corrections(rows, noise)
         share_read = (~np.isnan(rows)).mean(axis=1, keepdims=True)
         mean = estimate.mean
-        for step, pulls in zip(steps, self.pulls):
-            mean = mean + np.interp(share_read, self.shares, pulls) * step
+        for step, coefficients in zip(steps, self.coefficients):
+            mean = mean + np.interp(share_read, self.shares, coefficients) * step
         return Estimate(mean, estimate.variance)
 
     def gap_variance(self, rows: Array, noise: Array) -> Array:

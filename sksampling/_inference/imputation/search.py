@@ -85,12 +85,13 @@ def _with_neighbours(validation: Validation, is_dense: bool) -> Candidate:
         knots.append((share_read[used].mean(), *nnls(design[used], target[used])[0]))
     table = np.transpose(sorted(knots))
     shares = table[0]
-    pulls = table[1:]
-    for step, pull in zip(steps, pulls):
-        mean = mean + np.interp(share_read, shares, pull) * step
+    coefficients = table[1:]
+    for step, curve in zip(steps, coefficients):
+        mean = mean + np.interp(share_read, shares, curve) * step
 
     def recipe(training: Training) -> Neighbours:
-        return replace(training.neighbours(is_dense), shares=shares, pulls=pulls)
+        prior = training.neighbours(is_dense)
+        return replace(prior, shares=shares, coefficients=coefficients)
 
     return Candidate(recipe, Estimate(mean, variance))
 

@@ -58,11 +58,13 @@ class ExamplePrior(DerivedPrior):
 
     @cached_property
     def base(self) -> Prior:
+        """The structured prior, which is derived from the examples when first used."""
         structure = _structure(self.examples, self.shape, self.cells, self.ordered)
         nugget = np.full(len(structure.std), self.ridge)
         return StructuredPrior(structure, self.weights, nugget).at(self.cells)
 
     def condition(self, rows: Array, noise: Array) -> Estimate:
+        """Return the (n, P) posterior of the gaps."""
         return self.base.condition(rows, noise)
 
 

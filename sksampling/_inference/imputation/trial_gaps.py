@@ -18,6 +18,7 @@ from ..._utils.typing import Array, Shape
 _ROW_SHARE = 0.04
 # No more than about this share of all readings is hidden.
 _TOTAL_SHARE = 0.15
+# More slots of one length would cost time, and hardly steady its error.
 _MAX_SLOTS = 500
 # A slot is drawn again, up to so many times, if it would only lengthen real gaps.
 _MAX_TRIES = 8
@@ -25,6 +26,7 @@ _MAX_TRIES = 8
 _LEAST_RUNS = 4
 # A class of lengths with a smaller share of both the gaps and their cells is left out.
 _LEAST_CLASS_SHARE = 0.05
+# Complete data show no lengths, so these span the usual ones.
 _LENGTHS_WITHOUT_GAPS = 1, 4, 16, 64
 
 

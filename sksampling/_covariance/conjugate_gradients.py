@@ -24,7 +24,7 @@ _STEPS_PER_CHECK = 5
 # The covariance form stops at this share of its first residual.
 _TOLERANCE = 0.02
 # The readings around a gap settle the broadest patterns, which K_GG takes for unknown.
-# Capping its eigenvalues at this many times their mean saves a third of the steps.
+# Capping its eigenvalues at this many times their mean speeds up the first steps.
 _EIGENVALUE_CAP = 50
 
 
@@ -39,10 +39,12 @@ def fill_by_precision(
     """Move the gaps of (n, size) `fields` toward their posterior mean, in place.
 
     A field stops once the sum of squares of its recent change is within its item of the
-    (n,) `tolerance`. The preconditioner is K_GG, with its largest eigenvalues capped.
+    (n,) `tolerance`. The preconditioner is K_GG, capped if `max_steps` is lowered.
     """
     precision = 1 / spectrum
-    capped_spectrum = 1 / (precision + 1 / (_EIGENVALUE_CAP * spectrum.mean()))
+    preconditioner = spectrum
+    if max_steps < _MAX_STEPS:
+        preconditioner = 1 / (precision + 1 / (_EIGENVALUE_CAP * spectrum.mean()))
     tolerance = np.broadcast_to(tolerance, len(fields))
     active = np.arange(len(fields))
     residual = -filter_fields(fields, bases, precision) * is_gap
@@ -51,7 +53,7 @@ def fill_by_precision(
     for start in range(0, max_steps, _STEPS_PER_CHECK):
         change = np.zeros_like(direction)
         for _ in range(min(_STEPS_PER_CHECK, max_steps - start)):
-            preconditioned = filter_fields(residual, bases, capped_spectrum)
+            preconditioned = filter_fields(residual, bases, preconditioner)
             preconditioned *= is_gap
             norm = _row_products(residual, preconditioned)
             direction *= (norm / previous_norm)[:, None]

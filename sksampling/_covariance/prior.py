@@ -51,7 +51,7 @@ class Prior(ABC):
     nugget: Array
     n_samples: int = 0
     dof: int | None = None
-    # Nystrom's method takes so many landmarks beyond twice the rank that it is asked for.
+    # Nystrom's method takes so many landmarks beyond twice the wanted rank.
     _spare_landmarks = 384
 
     @abstractmethod

@@ -27,7 +27,7 @@ _VALUES_FOR_BASES = 2**19
 _FEW_ROWS = 32
 # A pass starts from the last one's fill, so a few steps of conjugate gradients do.
 _N_PASSES = 8
-_STEPS_PER_PASS = 12
+_STEPS_PER_PASS = 10
 # Bases that are learned from filled fields fit them too well, so the variance that the
 # fill lacks is put back this many times.
 _NUGGET_FACTOR = 2.0

@@ -64,15 +64,13 @@ def variance_by_share_read(spectrum: Array) -> tuple[Array, Array]:
 def change_basis(rows: Array, shape: Sequence[int], bases: Bases, back: bool) -> Array:
     """Return the (n, size) coefficients of flat fields, or with `back` the reverse."""
     count = len(rows)
-    cosine_axes = [mode + 1 for mode, basis in enumerate(bases) if basis is None]
-    if cosine_axes:
-        transform = fft.idctn if back else fft.dctn
-        rows = transform(rows.reshape(count, *shape), axes=cosine_axes, norm="ortho")
+    transform = fft.idct if back else fft.dct
     for mode, basis in enumerate(bases):
-        if basis is None:
-            continue
         rows = rows.reshape(-1, shape[mode], math.prod(shape[mode + 1 :]))
-        if rows.shape[2] == 1:
+        if basis is None:
+            is_copy = mode > 0  # only the first step sees the caller's array
+            rows = transform(rows, axis=1, norm="ortho", overwrite_x=is_copy)
+        elif rows.shape[2] == 1:
             rows = rows[:, :, 0] @ (basis.T if back else basis)
         else:
             rows = (basis if back else basis.T) @ rows

@@ -28,7 +28,7 @@ _N_VALUES = 2**18
 _ROW_RANGE = (16, 128)
 # The second pass gains up to 3% where the mean has detail, and a third gains nothing.
 _N_PASSES = 2
-_STEPS_PER_PASS = 15
+_STEPS_PER_PASS = 10
 
 
 def learn_stationary(

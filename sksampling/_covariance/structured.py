@@ -51,7 +51,7 @@ class Structure:
         return np.sqrt(self.sample.diagonal)
 
     def terms(self, rows: Array, columns: Array) -> list[Array]:
-        """Return the five (len(rows), len(columns)) correlations, in the above order."""
+        """Return the five (len(rows), len(columns)) correlations, in their order."""
         sample = self.sample.block(rows, columns)
         sample *= self._inverse_std[rows, None]
         sample *= self._inverse_std[columns]

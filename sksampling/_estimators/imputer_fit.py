@@ -99,7 +99,7 @@ class ImputerFit:
         )
 
     def at(self, times: Array | None, clock: str) -> tuple[Imputation, Array | None]:
-        """Return what fills the rows of one run at (n,) times, and those times in rows."""
+        """Return what fills one run of rows at (n,) times, and those times in rows."""
         if times is None or not self.in_order:
             return self.imputation, None
         in_rows = times / self.timing.row_step if self.timing else times

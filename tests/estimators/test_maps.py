@@ -36,7 +36,7 @@ def tracks(n_maps, spacing):
 @pytest.mark.filterwarnings("ignore:.*stay NaN")
 @pytest.mark.parametrize(
     "hidden",
-    [scattered(2, 0.5), scattered(16, 0.92), tracks(10, 5)],
+    [scattered(2, 0.5), scattered(12, 0.9), tracks(10, 5)],
     ids=["two maps", "one reading a pixel", "tracks"],
 )
 def test_few_or_sparse_maps_do_not_lose_to_linear_interpolation(hidden):

@@ -39,7 +39,7 @@ def test_learned_bases_are_not_trusted_as_far_as_they_fit(monkeypatch):
     X = rows * rng.normal(size=(6, 1, 5)) @ columns.T + rng.normal(size=(6, 24, 24))
     hidden = rng.random(X.shape) < 0.3
     error = separable_error(X, hidden, (False, False))
-    monkeypatch.setattr(separable_fit, "_CAUTION", 1)
+    monkeypatch.setattr(separable_fit, "_NUGGET_FACTOR", 1)
     assert separable_error(X, hidden, (False, False)) > 1.05 * error
 
 

@@ -4,8 +4,8 @@
 
 If sqrt(x) has the mean m and the variance v, then x has the mean ``m**2 + v`` and the
 variance ``4 * m**2 * v + 2 * v**2``. The v at hand is calibrated for 95% intervals, and
-overstates the mean squared error if the tails are heavy. So the mean takes only the share
-of v that makes the fills of hidden values add up to their truth.
+overstates the mean squared error if the tails are heavy. So the mean takes only the
+share of v that makes the fills of hidden values add up to their truth.
 """
 
 from dataclasses import dataclass, replace
@@ -84,7 +84,9 @@ class Scaling:
         if not self.rooted.any():
             return draws
         # The factor gives the draws the same mean as `back` does.
-        variance = np.einsum("knp,knp->np", errors, errors) / len(errors) * self.scale**2
+        variance = (
+            np.einsum("knp,knp->np", errors, errors) / len(errors) * self.scale**2
+        )
         wanted = level**2 + self.variance_share * variance
         factor = wanted / (level**2 + variance).clip(1e-300)
         return np.where(self.rooted, factor * draws**2, draws)

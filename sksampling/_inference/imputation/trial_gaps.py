@@ -1,6 +1,6 @@
 """Gaps to try an imputer on: runs of given lengths, in the shapes of the real gaps.
 
-The rows are cut into slots, each as long as one of the lengths. A slot hides the entries
+The rows are cut into slots, each of one of those lengths. A slot hides the entries
 that are missing together in some row of the data, in runs of about its length. So an
 outage of a whole network, or a cloud, is tried as such, and a lone gap as a lone gap
 (compare Beckers and others, "DINEOF reconstruction of clouded images including error

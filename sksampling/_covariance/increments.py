@@ -33,7 +33,7 @@ _FLOOR = 1e-7
 
 
 class _Increment(NamedTuple):
-    """The variance of one kind of difference, and its (size of `mode`,) squared gain."""
+    """The variance of one kind of difference, and its squared gain by frequency."""
 
     mode: int
     gain: Array
@@ -104,7 +104,7 @@ def _along_mode(slices: Array, mode: int, lags: Sequence[int]) -> Iterator[_Incr
 def _kernels(shape: Sequence[int], stretch: Array) -> list[Array]:
     """Return each mode's (n_kernels, size) factor of the kernels' spectra.
 
-    Each kernel has unit variance. The first is white noise, and the last is nearly level.
+    Each kernel has unit variance. The first is white noise, and the last nearly level.
     """
     stretch = stretch / stretch.max()
     longest = 2 * (shape / stretch).max()

@@ -42,7 +42,8 @@ class FactorModel(NamedTuple):
     ----------
     mean : of shape (P,)
     loadings : of shape (P, r)
-    noise : of shape (P,): an entry's variance, given the scores, in a row that lacks it
+    noise : of shape (P,): an entry's variance given the scores. It includes the mean
+        error of its loadings in the rows that lack it, and also weights its readings.
     """
 
     mean: Array
@@ -72,7 +73,8 @@ class LoadingsStep:
         # Whitening the scores rescales the loadings at once, which EM does slowly.
         root = np.linalg.cholesky(second_moment)
         loadings = factors.loadings @ root
-        # On the loadings' principal axes, their prior covariance is diagonal.
+        # On the loadings' principal axes, their prior covariance is diagonal. It is
+        # estimated from their posterior means alone, not their covariances.
         loadings_covariance = loadings.T * (counts / counts.sum()) @ loadings
         prior_variance, axes = np.linalg.eigh(loadings_covariance)
         signal = (1 / factors.noise) @ np.square(loadings @ axes)
@@ -137,7 +139,10 @@ class LoadingsStep:
         return model, noise
 
     def chunks(self, n_entries: int) -> list[slice]:
-        """Cut entries into runs of bounded memory, each starting at a multiple of 8."""
+        """Cut entries into runs of bounded memory, each starting at a multiple of 8.
+
+        That lets callers keep the masks packed, with eight entries to a byte.
+        """
         values_per_entry = max(self._total_gram.size, len(self.design))
         step = 8 * max(1, 2**17 // values_per_entry)
         return [slice(start, start + step) for start in range(0, n_entries, step)]
@@ -150,7 +155,8 @@ def fit_factors(
 
     Returns the model, and the last M-step, which can fit other entries of those rows.
     The iteration stops when the entries' noise changes by less than the share `tol` on
-    average, where an entry counts by its share of gaps.
+    average, where an entry counts by its share of gaps. For small data, whose
+    iterations are cheap, `tol` is up to 50 times smaller.
     """
     is_observed = ~np.isnan(rows)
     zero_filled = np.where(is_observed, rows, 0)

@@ -5,8 +5,11 @@ grow too many their weakest directions are dropped, as in an incremental SVD (Br
 "Incremental singular value decomposition of uncertain data with missing values", 2002).
 A sketch never overstates the scatter, and is exact while the data's rank fits in it.
 
-Columns may be in very different units. Those that are *faint* beside the others are
-scaled up before a decomposition, so that they are neither dropped nor rounded off.
+Rows are taken as they come: for a scatter about the mean, the caller centres them.
+
+Columns may be in very different units. If some norm is below 1/30 of the largest, the
+small columns are scaled up before directions are dropped. If one is below 1e-4 of it,
+eigenpairs come from an SVD, since a Gram matrix would round it off.
 """
 
 from dataclasses import dataclass
@@ -117,6 +120,8 @@ class GrowingSketch:
         if n_rows + len(rows) > self.room(size) and n_rows > capacity(size):
             mixing = _principal_mixing([self.rows], capacity(size))
             n_rows = len(multiply_in_place(mixing, self.rows))
+        # Resizing in place saves a copy. It is safe because no view of the rows
+        # outlives a statement here, and callers read them only after the last `add`.
         self.rows.resize((n_rows + len(rows), size), refcheck=False)
         self.rows[n_rows:] = rows
 
@@ -130,7 +135,7 @@ def capacity(size: int) -> int:
     """Return how many directions a sketch keeps of flat tensors of `size` entries.
 
     A structured prior needs about twice as many as there are sensors. Those of the
-    largest tensors are limited to 1.5 GiB.
+    largest tensors are limited to 1.5 GiB, but never to fewer than 32 directions.
     """
     if size <= 8192:
         return 512
@@ -155,7 +160,7 @@ def sketch_of(*stacks: Array, limit: int | None = None) -> Array:
     It is cut to `limit` rows, by default the `capacity`, once it has a quarter more.
     The slack saves a compression for each small batch.
     """
-    # The scatter of a single tensor is a row of zeros, which would only take up room.
+    # A single tensor, once centred, is a row of zeros, which would only take up room.
     parts = [rows for rows in stacks[:-1] if len(rows) > 1 or rows.any()]
     parts.append(stacks[-1])
     n_rows = sum(map(len, parts))
@@ -216,6 +221,7 @@ def _comparable_units(norms: Array) -> Array:
     """Return divisors that keep columns in large units from crowding out the others.
 
     They lift each column to a quarter of the norm of those that hold the variance.
+    If no norm is below 1/30 of the largest, they are all one.
     """
     if not _has_faint(norms, 1 / 30):
         return np.ones(len(norms))

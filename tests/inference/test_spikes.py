@@ -37,6 +37,21 @@ def test_spikes_are_found_up_to_three_readings_wide_and_beside_gaps():
     assert spikes(rows) == [100, 500, 501, 900, 901, 902, 1300]
 
 
+def test_the_readings_between_two_spikes_are_sound():
+    rows = walk()
+    rows[[100, 102, 104, 500, 503, 900]] += 30
+    rows[901] -= 30
+    assert spikes(rows) == [100, 102, 104, 500, 503, 900, 901]
+
+
+@pytest.mark.parametrize("looks_ahead", [True, False])
+def test_a_sensor_that_is_seldom_read_has_spikes_too(looks_ahead):
+    rows = walk()
+    rows[np.arange(3000) % 4 > 0] = np.nan
+    rows[1000] += 40
+    assert spikes(rows, looks_ahead) == [1000]
+
+
 def test_a_shift_is_no_spike_in_hindsight_and_a_return_never_is():
     rows = walk()
     rows[1000:] += 20

@@ -4,11 +4,13 @@ This is the spike test of the QARTOD manuals for ocean data, with a threshold th
 learned. A reading is a spike if it lies beyond the readings before and after it by more
 than
 
-    threshold = q_90 * max(2.5, min(q_90 / q_50, (q_90 / q_75)**2.5)),
+    threshold = q_90 * max(2.5, min(q_90 / q_50, (q_90 / q_75)**2.5)) * (1 + 20 / n),
 
-where q are quantiles of the sensor's absolute steps. For Gaussian steps that is four
-standard deviations, and all three factors agree. The two ratios measure the weight of
-the tail, and the lesser is the one that spikes or a weekly rhythm have raised less.
+where q are quantiles of the sensor's n absolute steps. For Gaussian steps that is four
+standard deviations, and the three terms in the maximum agree. The two ratios measure
+the weight of the tail, and the lesser is the one that spikes or a weekly rhythm have
+raised less. A spike of w readings must be (1 + w) / 2 times as high.
+
 The threshold is raised to the size of any common jumps that do not come back, and
 while a series is rougher than usual.
 """
@@ -73,7 +75,8 @@ class SpikeTest:
     one_sided : a jump must be so many times as high, if no later reading is looked at
     widest : the most readings that a spike has
     lookback : how many rows apart two readings may be, to make a step
-    window : the number of rows about a reading that tell how rough its series is
+    window : how many readings about one tell how rough its series is. Without later
+        readings, it counts the rows before it.
     roughness : a spike is at least so many times the upper quartile of their steps
     """
 
@@ -100,7 +103,8 @@ class SpikeTest:
         onsets = np.flatnonzero(is_large)
         if not len(onsets):
             return Spikes(onsets, onsets, onsets)
-        thresholds = np.maximum(
+        # Where too few steps tell the roughness, the learned threshold holds alone.
+        thresholds = np.fmax(
             self.thresholds[series.sensor[onsets]],
             self.roughness * self._local_step(series, onsets, looks_ahead),
         )
@@ -112,6 +116,7 @@ class SpikeTest:
                 # The longer an excursion lasts, the likelier it is to be real.
                 is_spike = _height(series, onsets, width) > thresholds * (1 + width) / 2
                 widths[is_spike] = width
+            widths[_returns(series, onsets, widths, thresholds)] = 0
         else:
             widths = is_jump.astype(np.intp)
         which, offset = np.nonzero(np.arange(self.widest) < widths[:, None])
@@ -179,6 +184,25 @@ def _height(series: _Series, onsets: Array, width: int) -> Array:
     rises = np.cumsum(_around(series.steps, onsets, np.arange(width + 1)), axis=1)
     rises *= np.sign(rises[:, :1])
     return rises[:, :-1].min(axis=1) - rises[:, -1].clip(0)
+
+
+def _returns(series: _Series, onsets: Array, widths: Array, thresholds: Array) -> Array:
+    """Tell which spikes are only the sound readings between two real ones.
+
+    They follow a spike at once, at the level from which it began. The arrays and the
+    result have an element for each onset, and a width of zero is no spike.
+    """
+    is_return = np.zeros(len(onsets), dtype=bool)
+    end = -1  # the position after the last real spike
+    level = np.nan  # the reading before it
+    for spike in np.flatnonzero(widths):
+        onset = onsets[spike]
+        if onset == end and abs(series.values[onset] - level) <= thresholds[spike]:
+            is_return[spike] = True
+        else:
+            end = onset + widths[spike]
+            level = series.values[onset - 1]
+    return is_return
 
 
 def _around(values: Array, centres: Array, offsets: Array) -> Array:

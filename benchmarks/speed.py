@@ -42,6 +42,10 @@ def estimators() -> Iterator[Comparison]:
     yield "fit, extra GB", "X", peak_bytes(fit) / GB, X.nbytes / GB
     times = race({"ours": transform, "copy": X.copy}, 11)
     yield "transform, seconds", "X.copy()", *times
+    scores = np.ascontiguousarray(fibres[:, :8])
+    product = partial(np.matmul, scores, sampler.factors_[1].T)
+    times = race({"ours": transform, "product": product}, 11)
+    yield "transform, seconds", "its last matrix product", *times
     yield "transform, GB", "its output", peak_bytes(transform) / GB, X.nbytes / GB
 
     peer = SSPOR(SVD(n_basis_modes=64, random_state=0), n_sensors=100)

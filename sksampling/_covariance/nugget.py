@@ -49,7 +49,8 @@ def nugget_scale(statistics: Statistics) -> Array:
     mean_absolute = np.abs(examples).mean(axis=0)
     rarity = 2 / np.pi / (mean_absolute**2).clip(1 / statistics.n_samples)
     rarity = rarity.clip(1)
-    # A handful of events says nothing of how large the next will be.
+    # Above a rarity of 5 an entry moves in under one sample of 30. So few events do not
+    # tell how large the next will be, and a steep rise all but mutes such a sensor.
     rarity *= np.maximum(rarity / 5, 1) ** 2
     return np.where(variance > 0, variance * rarity, 1)
 
@@ -84,7 +85,7 @@ class SampleRidge:
         """Whether the sample covariance will rebuild new tensors without error.
 
         GCV says so of any sample whose rank is too low, which one repeated tensor can
-        cause. So held-out tensors have to agree.
+        cause. So held-out tensors have to agree, if there are enough to make folds.
         """
         if self._by_gcv >= _EXACT_RIDGE:
             return False
@@ -129,7 +130,7 @@ def gcv_ridge(sample: EmpiricalPrior, sensors: Array, noise: Array) -> float:
     not in the training data, so its share of the error is added to the estimate.
     """
     targets = _targets(sample.diagonal, sensors)
-    regression = _Regression.of(sample, sensors, targets, noise)
+    regression = _SensorRegression.of(sample, sensors, targets, noise)
     path = regression.path
     ridges = regression.ridges(np.logspace(-14, 2, 161))
     inverse = 1 / (path.values + ridges[:, None])  # (n_ridges, n_directions)
@@ -139,10 +140,12 @@ def gcv_ridge(sample: EmpiricalPrior, sensors: Array, noise: Array) -> float:
     coupling = energy * (path.vectors.T @ regression.noise @ path.vectors)
     propagated_noise = ((inverse @ coupling) * inverse).sum(axis=1)
     explained = (inverse + ridges[:, None] * inverse**2) @ energy.diagonal()
+    # The path charges the fit with that noise. GCV needs the training error without it.
     explained += propagated_noise
     total = (sample.diagonal / sample.nugget)[targets].sum()
     residual = np.where(total - explained > 1e-12 * total, total - explained, 0)
 
+    # The largest ridges spend almost no degrees of freedom, so they always qualify.
     residual_dof = (sample.dof or 0) - inverse @ regression.signal
     optimism = (sample.n_samples / residual_dof.clip(_LEAST_DOF)) ** 2
     risks = residual * optimism + propagated_noise
@@ -175,7 +178,7 @@ def held_out_ridge(estimates: Estimates, sensors: Array, noise: Array) -> float 
         sample = estimates.sample(fold, estimates.scale)
         held_out = (values[estimates.is_held_out(fold)] - fold.mean[entries]) / std
         held_out = np.nan_to_num(held_out)  # a fold may lack an entry
-        regression = _Regression.of(sample, sensors, targets, noise)
+        regression = _SensorRegression.of(sample, sensors, targets, noise)
         errors += regression.errors(held_out[:, :m], held_out[:, m:], ridges)
     if errors.min() <= 1e-12 * errors[-1]:
         return None
@@ -189,7 +192,7 @@ def _targets(variance: Array, sensors: Array, count: int = 4096) -> Array:
     return sample_entries(is_target, count) if is_target.any() else sensors
 
 
-class _Regression(NamedTuple):
+class _SensorRegression(NamedTuple):
     """The ridge regression of q targets on m sensors, in units of the nugget.
 
     Both are linear in k uncorrelated scores of unit variance.
@@ -210,7 +213,7 @@ class _Regression(NamedTuple):
     @classmethod
     def of(
         cls, sample: EmpiricalPrior, sensors: Array, targets: Array, noise: Array
-    ) -> "_Regression":
+    ) -> "_SensorRegression":
         """Set up the regression under a sample covariance."""
         m = len(sensors)
         prior = sample.at(np.append(sensors, targets))

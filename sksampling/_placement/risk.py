@@ -29,7 +29,10 @@ TIE = 1e-6
 
 
 def first_best(values: Array) -> int:
-    """Return the position of the first value that is tied with the largest."""
+    """Return the position of the first value that is tied with the largest.
+
+    A value of -inf bars its position. None may be NaN or +inf.
+    """
     best = values[values.argmax()]
     return int((values >= best - TIE * abs(best)).argmax())
 
@@ -139,7 +142,7 @@ class Slabs:
 
     @property
     def risk(self) -> float:
-        """The weighted error of the scores."""
+        """``trace(W @ M)``: the risk without the part that is unique to the entries."""
         return float(self.weights @ self.covariance.diagonal())
 
     def gains(self) -> Array:
@@ -189,6 +192,7 @@ class _Points(Slabs):
     def losses(self, indices: Sequence[int]) -> Array:
         """Return by how much dropping each of these measured entries would raise it."""
         indices = list(indices)
+        # The criteria put a floor under the noise, which keeps the signal below one.
         return self.influence[indices] / (1 - self.signal[indices])
 
     def changed(self, index: int, sign: int) -> "Slabs":

@@ -5,6 +5,7 @@ import pytest
 
 from sksampling import FFWSampler, GreedyFPSampler
 from sksampling._placement.tucker import masked, ranks
+from sksampling._placement.tucker.held_out import Examples, RegressionLoss
 
 from ..cases import fields
 
@@ -49,3 +50,15 @@ def test_default_ranks_stay_small_on_white_noise():
     assert GreedyFPSampler().fit(X).ranks_[0] <= 32
     shares = [np.full(150, 1 / 150)]
     assert ranks.default_ranks(shares, [150], [200], [150], [1], None, 150) == (32,)
+
+
+def test_a_regression_on_blank_readings_loses_what_the_held_out_mean_does():
+    tensors = np.random.default_rng(0).normal(size=(20, 3, 4)).cumsum(axis=0)
+    tensors -= tensors.mean(axis=0)
+    tensors[:, 0, 0] = 0
+    variance = tensors.var(axis=0)
+    examples = Examples(
+        tensors, np.ones((3, 4), bool), variance, 0 * variance, 20, True
+    )
+    losses = RegressionLoss(examples)((1, 1), (np.array([0]), np.array([0])))
+    np.testing.assert_allclose(losses, 1)

@@ -99,11 +99,15 @@ class HeldOutLoss(ABC):
     def n_steps(self, ranks: Sequence[int], indices: Indices) -> float:
         """Return the order of the work of the decompositions that the losses take."""
 
-    def _values_on(self, indices: Indices) -> Array:
-        """Return the examples on a grid (n, m), each less the other blocks' mean."""
+    def _examples_on(self, indices: Indices) -> Array:
+        """Return a copy of the examples on a grid, of shape (n, m)."""
         tensors = self.examples.tensors
         entries = np.ravel_multi_index(np.ix_(*indices), tensors.shape[1:]).ravel()
-        values = tensors.reshape(len(tensors), -1).take(entries, axis=1)
+        return tensors.reshape(len(tensors), -1).take(entries, axis=1)
+
+    def _values_on(self, indices: Indices) -> Array:
+        """Return the examples on a grid (n, m), each less the other blocks' mean."""
+        values = self._examples_on(indices)
         if self.examples.center:
             for rows in self.folds:
                 n_others = self.examples.n_samples - len(rows)
@@ -156,13 +160,14 @@ class LeastSquaresLoss(HeldOutLoss):
         errors = self.truth.copy()
         for rows, widest in zip(self.folds, self._fold_factors):
             factors = [factor[:, :rank] for factor, rank in zip(widest, ranks)]
+            # Where a fold has lost a direction, this gives the minimum-norm core.
             solver = CoreSolver(SampledFactors(factors, indices), live)
             at_targets = [u[targets] for u, targets in zip(factors, self.targets)]
             errors[rows] -= multiply_modes(solver.solve(readings[rows]), at_targets)
         return self._losses(errors, self.weights)
 
     def n_steps(self, ranks: Sequence[int], indices: Indices) -> float:
-        """Count those of each mode's rows, and that around any absent points."""
+        """Count the steps to decompose each mode's rows, and to skip absent points."""
         core_size = math.prod(ranks)
         n_absent = np.count_nonzero(~self.examples.valid[np.ix_(*indices)])
         of_modes = sum(len(rows) * rank**2 for rows, rank in zip(indices, ranks))
@@ -186,11 +191,13 @@ class RegressionLoss(HeldOutLoss):
     def __call__(self, ranks: Sequence[int], indices: Indices) -> Array:
         """Return each example's loss, which does not depend on the `ranks`."""
         n_examples = len(self.truth)
-        readings = self._values_on(indices) + self._noise_on(indices)
-        # Centring both sides on the examples' own mean fits an intercept.
+        readings = self._examples_on(indices) + self._noise_on(indices)
+        truth = self._examples_on(self.targets)
+        # Centring both sides on the examples' mean fits an intercept. The hat matrix
+        # below then leaves each block out of that mean too.
         intercept = self.examples.center / n_examples
         readings = readings - intercept * readings.sum(axis=0)
-        truth = self.truth - intercept * self.truth.sum(axis=0)
+        truth -= intercept * truth.sum(axis=0)
         norms = np.linalg.norm(readings, axis=0)
         standardised = readings / np.where(norms > 0, norms, np.inf)
         left, singular, _ = np.linalg.svd(standardised, full_matrices=False)
@@ -217,7 +224,11 @@ class RegressionLoss(HeldOutLoss):
         return self._losses(errors, weights)
 
     def n_steps(self, ranks: Sequence[int], indices: Indices) -> float:
-        """Count that of the readings, which one call does for all five blocks."""
+        """Count the steps of the SVD of the readings.
+
+        Like those of least squares they are counted for one block, and this SVD serves
+        all the blocks.
+        """
         n_readings: int = math.prod(map(len, indices))
         sides = len(self.truth), n_readings
         return max(sides) * min(sides) ** 2 / _N_FOLDS

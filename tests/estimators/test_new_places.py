@@ -34,6 +34,18 @@ def test_a_short_record_is_no_worse_than_none_and_a_longer_one_is_better():
     assert short[-1] < 0.8 * none
 
 
+def test_a_short_record_at_the_very_position_of_a_station_follows_it():
+    positions = POINTS[[1, *range(1, 20)]]
+    X = gaussian_fields(POINTS[:20], 40, 0.3)
+    X[:, 0] = X[:, 1]
+    train = X.copy()
+    train[5:, 0] = np.nan
+    imputer = TensorImputer(interpolate=True, positions=positions).fit(train)
+    estimate, std = imputer.transform(train, return_std=True)
+    assert rmse(estimate[:, 0], X[:, 0]) < 0.15
+    assert (std[5:, 0] > 0).all()
+
+
 def test_a_few_equal_readings_do_not_prove_a_constant():
     X = gaussian_fields(POINTS, 80, 0.2)
     train = np.where(IS_NEW, np.nan, X)

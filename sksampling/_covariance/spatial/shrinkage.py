@@ -24,7 +24,8 @@ from ..._utils.typing import Array
 from .layer import Layer
 from .records import Records
 
-# The features are the network's leading patterns, and the nearest stations.
+# The features are the network's leading patterns, and the nearest stations. Nearest
+# here means with the largest kriging weights.
 _MAX_PATTERNS = 16
 _N_NEAREST = 8
 # The nearest stations are expected to explain this share of a residual's variance.
@@ -40,7 +41,7 @@ class _Regression(NamedTuple):
     ----------
     residuals : (n,)
     mixing : (n_stations, f), from the stations' anomalies to the f features. It is
-        scaled so that the coefficients' prior has the residuals' variance.
+        scaled so that the coefficients have the prior N(0, variance * I).
     features : (n, f)
     shares : (f,), the share of the residuals' variance that each should explain
     gaussian : of the residuals given the offset, over their variance
@@ -90,9 +91,11 @@ def shrink_short_records(
         gains = regression.gaussian.solve(features.T)  # (f, n)
         coefficients = gains @ (regression.residuals - offsets[target])
         corrections[row] = regression.mixing @ coefficients
+        # The offset is taken as known here. Its variance counts in the mean's error.
         learned_share = regression.shares @ np.einsum("fn,nf->f", gains, features)
         variance[target] = regression.variance * (1 - learned_share)
 
+    # A kriging variance is at least the nugget, which is positive even at a station.
     krigings = [
         replace(of_mean, error_scale=np.sqrt(offset_variance / of_mean.variance)),
         replace(of_anomalies, error_scale=np.sqrt(variance / of_anomalies.variance)),

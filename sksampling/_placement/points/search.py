@@ -21,8 +21,9 @@ from ..risk import TIE, GaussianModel, Slabs, first_best, measure, narrow
 from .feasibility import permitted_set
 from .limits import SiteLimits
 
-# Restarts end after this many multiplications, or so many updates. They gain up to 8%
-# over exchanges alone, and more of them gain little unless there are other limits.
+# The three stages share a budget of this many multiplications, or so many updates. The
+# first two may spend it all, so a network of about 100 sites gets no restart. Restarts
+# gain up to 8%, and more of them gain little unless there are other limits.
 _EFFORT = 1e9
 _MAX_UPDATES = 200
 
@@ -118,7 +119,8 @@ def least_risk_sites(
 ) -> list[int]:
     """Return a permitted set of little risk, with the included sites first.
 
-    `seed` steers the restarts. With None there are none, which is quicker.
+    `seed` steers the restarts. With None there are none, and the exchanges end after
+    two sweeps, which is quicker.
     """
     search = _ExchangeSearch(model, limits)
     best = search.start()
@@ -188,7 +190,10 @@ class _ExchangeSearch:
         return network
 
     def exchange(self, best: Network, min_sweeps: int = 1) -> Network:
-        """Drop each free site in turn and refill, until a sweep gains nothing."""
+        """Drop each free site in turn and refill, until a sweep gains nothing.
+
+        After `min_sweeps`, it also ends once no updates are left.
+        """
         while min_sweeps > 0 or self.updates_left > 0:
             min_sweeps -= 1
             network = best
@@ -204,7 +209,10 @@ class _ExchangeSearch:
         return best
 
     def perturb(self, network: Network, rng: np.random.Generator) -> Network:
-        """Drop up to a third of the free sites, add another at random, and refill."""
+        """Drop some of the free sites, add another at random, and refill.
+
+        It drops at most a third of them or four, whichever is more.
+        """
         free = self._free(network)
         most_dropped = max(math.ceil(len(free) / 3), 4)
         n_dropped = rng.integers(1, most_dropped, endpoint=True)

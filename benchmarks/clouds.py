@@ -84,9 +84,12 @@ def compare(truth: np.ndarray, hidden: np.ndarray) -> dict[str, Any]:
     linear = np.full(gappy.shape, np.nan)
     linear[compared] = interpolate(gappy, compared)
     middle = process_time()
-    filled, std = TensorImputer().fit(gappy).transform(gappy, return_std=True)
+    # Tracing the memory slows the imputer a little, and saves running it twice.
+    results: list[np.ndarray] = []
+    fit = TensorImputer().fit
+    peak = peak_bytes(lambda: results.extend(fit(gappy).transform(gappy, True)))
     end = process_time()
-    peak = peak_bytes(lambda: TensorImputer().fit_transform(gappy))
+    filled, std = results
 
     scored = hidden & ~np.isnan(truth + linear + filled)
     errors = (filled - truth)[scored]
@@ -106,9 +109,9 @@ if __name__ == "__main__":
     parser.add_argument("--large", action="store_true")
     arguments = parser.parse_args()
     describe_machine()
-    trials = [
-        {"task": name, **compare(maps, hidden)}
-        for name, maps, hidden in tasks(arguments.large, arguments.path)
-    ]
+    trials = []
+    for name, maps, hidden in tasks(arguments.large, arguments.path):
+        trials.append({"task": name, **compare(maps, hidden)})
+        print(trials[-1], flush=True)
     title = "CPU seconds, errors, coverage of the 95% intervals, and peak memory"
     show(title, save("clouds", trials).set_index("task"))

@@ -31,6 +31,7 @@ from sksampling import TensorImputer
 Row = dict[str, Any]
 FOLDERS = [Path(argument) for argument in sys.argv[1:] if Path(argument).is_dir()]
 LENGTHS = 1, 6, 48, 240
+TABLE_LENGTHS = 1, 48
 SEEDS = range(1)  # more give steadier figures for the floor, at minutes each
 
 
@@ -248,7 +249,7 @@ def table() -> None:
     for name, truth, history, _ in records():
         truth = (truth - truth.median()) / (truth.quantile(0.9) - truth.quantile(0.1))
         truth = truth.mask(truth.abs() > 3)
-        for length in 1, 48:
+        for length in TABLE_LENGTHS:
             hidden = hide_runs(truth.shape, length, seed=0)
             gappy = truth.mask(hidden)
             imputer = TensorImputer(history=history, on_fault="ignore")

@@ -163,7 +163,7 @@ def _read(fit: ImputerFit, X: Any) -> tuple[Array, SampleTimes]:
     """Return X as (n, P) rows in the fitted order, and their times."""
     tensors = fit.layout.open_whole(X, may_lack=True)[1]
     n_samples = tensors.shape[0]
-    check_fill_size(n_samples, fit.layout.labels.size)
+    check_fill_size(n_samples, fit.layout.labels.size, fit.series is not None)
     rows = tensors.head(n_samples).reshape(n_samples, -1)
     if np.isinf(rows).any():
         raise ValueError(

@@ -5,8 +5,9 @@ Given the readings r, the gaps g are Gaussian with the precision Q_gg and the me
 -Q_gg^-1 Q_gr r (Rue and Held, "Gaussian Markov Random Fields", 2005, chapter 2).
 
 Cut into blocks of at least L rows, Q_gg is block tridiagonal. Its Cholesky factor gives
-the mean, the variances and draws, at a cost that grows with the gaps alone. The Kalman
-smoother gives the same, but carries every entry of every lag through every row.
+the mean, the variances and draws. The cost of the factor grows with the gaps alone, and
+Q_gr r takes one pass over the rows. The Kalman smoother gives the same, but carries the
+covariance of every entry of every lag through every row.
 """
 
 from collections.abc import Iterator
@@ -21,7 +22,8 @@ from ..autoregression import Autoregression
 
 # Smaller blocks spend their time in Python.
 _LEAST_BLOCK = 48
-# The factor is held for blocks of so many values, and computed again for the others.
+# The factor is held for one span of blocks at a time, whose diagonal blocks have about
+# so many values in all. The other spans are computed again from checkpoints.
 _WORKING_VALUES = 2**23
 # Keeps the factorisation going in long gaps of a series that is almost deterministic.
 _JITTER = 1e-13

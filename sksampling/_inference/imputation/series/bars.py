@@ -37,8 +37,8 @@ class Bars:
 
     Attributes
     ----------
-    limits : (2, n_features) the range of the features in training, which holds later
-        ones too. Beyond it, the members' variances set the growth.
+    limits : (2, n_features) the 0.2% and 99.8% quantiles of the features in training.
+        Features are clipped to them. Beyond, the members' variances set the growth.
     slopes : (1 + n_features,) the intercept first
     """
 

@@ -41,12 +41,6 @@ def errors_in_time(
     return errors
 
 
-def standardised(errors: Array) -> Array:
-    """Scale draws of shape (count, ...) to a mean square of one, or leave them zero."""
-    mean_square = np.einsum("k...,k...->...", errors, errors) / len(errors)
-    return errors / np.sqrt(mean_square + 1e-300)
-
-
 def draw_amounts(mean: Array, variance: Array, white: Array) -> Array:
     """Return ``(m + sqrt(v) white)**2``, for amounts that cannot be negative.
 

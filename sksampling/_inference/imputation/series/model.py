@@ -12,11 +12,11 @@ from ...._covariance.gappy import Estimate
 from ...._covariance.time.vector import VectorPrior
 from ...._utils.records import record
 from ...._utils.typing import Array
-from ...draws import LEAST_DRAWS
+from ...draws import LEAST_DRAWS, unit_errors
 from ..model import GapModel
 from .axis import TimeAxis
 from .bars import Bars
-from .draws import draw_amounts, errors_in_time, standardised
+from .draws import draw_amounts, errors_in_time
 from .forecast import Backtest, rival_forecasts
 from .panel import Panel
 from .stack import Stack
@@ -90,11 +90,11 @@ class TimedModel:
             by_row = self.rowwise.draw(rows, n_draws, rng)[:, :, entries]
             by_row -= by_row.mean(axis=0)
             row_weight[np.isnan(values).all(axis=1)] = 0
-            errors = standardised(errors) * np.sqrt(1 - row_weight)
-            errors += standardised(by_row) * np.sqrt(row_weight)
+            errors = unit_errors(errors) * np.sqrt(1 - row_weight)
+            errors += unit_errors(by_row) * np.sqrt(row_weight)
 
         white = rng.standard_normal((count, *rows.shape))
-        white[:, :, entries] = standardised(errors)[:count]
+        white[:, :, entries] = unit_errors(errors, count)
         draws = mean + np.sqrt(variance) * white
         amounts = entries[panel.members.scaling.rooted]
         draws[:, :, amounts] = draw_amounts(

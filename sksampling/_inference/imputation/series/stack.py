@@ -4,11 +4,12 @@ The estimate is ``sum_k w_k m_k`` for the members' estimates m. The weights are 
 softmax of linear scores, as in a mixture of experts (Jacobs, Jordan, Nowlan and Hinton,
 "Adaptive Mixtures of Local Experts", 1991):
 
-    score_k = features @ shared_k + (1, distance) @ by_entry[entry]_k + dissent_k * d_k,
+    score_k = (1, features) @ shared_k + (1, z) @ by_entry[entry]_k + dissent_k * d_k
 
-where d_k is the logarithm of how far member k is from the members' median. The scores
-minimise the absolute error of the estimate, with a ridge (Breiman, "Stacked
-Regressions", 1996).
+The features are standardised, and z is the first: the log distance to the readings.
+``d_k = min(log(1 + r_k / median(r)), 5)``, where r_k is how far member k is from the
+members' median. The scores minimise a smoothed absolute error of the estimate, with a
+ridge (Breiman, "Stacked Regressions", 1996).
 """
 
 from dataclasses import dataclass
@@ -46,8 +47,8 @@ class Stack:
 
     Attributes
     ----------
-    limits : (2, n_features) the range of the features in training, which holds later
-        ones too, so that no score is extrapolated
+    limits : (2, n_features) the 0.2% and 99.8% quantiles of the features in training.
+        Features are clipped to them, so that no score is extrapolated.
     centre, scale : (n_features,) which standardise the features
     shared : (1 + n_features, k)
     by_entry : (2 n_entries, k), or (2, k) if the entries are not told apart
@@ -160,6 +161,7 @@ class Stack:
         parts = design[:, :2].ravel(), columns.ravel(), 2 * np.arange(n_gaps + 1)
         entry_design = csr_array(parts, (n_gaps, len(self.by_entry)))
 
+        # Only interpolation can be absent, so its zero barely moves the median.
         distances = np.nan_to_num(np.abs(table.means - _median(table.means)[:, None]))
         typical = _median(distances)[:, None] + 1e-9
         return design, entry_design, np.log1p(distances / typical).clip(max=5)

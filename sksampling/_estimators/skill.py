@@ -65,7 +65,7 @@ def _ratio_from_residuals(
 
 
 def _ratio_from_bars(decoder: Decoder, statistics: Statistics, weights: Array) -> float:
-    """Return the error that the bars foresee over the mean's, or 1 if nothing varies."""
+    """Return the error that the bars expect over the mean's; 1 if nothing varies."""
     usual_readings = decoder.mean[None, decoder.entries]
     std = decoder.decode(usual_readings, return_std=True)[1]
     assert std is not None

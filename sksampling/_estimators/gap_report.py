@@ -38,7 +38,7 @@ _Z_95 = 1.959964
 class GapReportMixin:
     """Measures an imputer's errors at values that it hides."""
 
-    _fitted: ImputerFit
+    _fitted: Any
     _request: Any
     on_fault: str
 
@@ -163,7 +163,7 @@ def _read(fit: ImputerFit, X: Any) -> tuple[Array, SampleTimes]:
     """Return X as (n, P) rows in the fitted order, and their times."""
     tensors = fit.layout.open_whole(X, may_lack=True)[1]
     n_samples = tensors.shape[0]
-    check_fill_size(n_samples, fit.layout.labels.size, fit.series is not None)
+    check_fill_size(n_samples, fit.layout.labels.size, is_series=fit.series is not None)
     rows = tensors.head(n_samples).reshape(n_samples, -1)
     if np.isinf(rows).any():
         raise ValueError(
@@ -214,7 +214,7 @@ def _read_lengths(lengths: Any, times: SampleTimes) -> tuple[list[Any], list[int
     """Check the argument `lengths`. Return it as a list, and in numbers of rows."""
     if is_span(lengths) or not isinstance(lengths, Iterable):
         lengths = [lengths]
-    labels = {}
+    labels: dict[Any, Any] = {}
     for length in lengths:
         if is_span(length):
             duration = read_length(length, "lengths", times.clock, times.step)

@@ -60,7 +60,7 @@ def sensor_table(
         if _is_shared(column, ranking.ranks)
     }
     n_sites = len(first_entries)
-    columns = {
+    columns: dict[Any, Array] = {
         "cost": np.ones(n_sites) if ranking.costs is None else ranking.costs,
         "expected_error": ranking.site_errors,
         "included": is_included,

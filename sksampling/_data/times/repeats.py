@@ -27,9 +27,10 @@ def remember(memory: Array, times: Times) -> Array:
         return memory
     is_repeat = np.isin(keys, memory)
     if is_repeat.any():
+        first = times.shown[int(is_repeat.argmax())]
         warn(
             "This batch repeats times that were fitted before, such as "
-            f"{times.shown[is_repeat.argmax()]}, so those samples count twice. Pass "
+            f"{first}, so those samples count twice. Pass "
             "partial_fit only the new samples, or call fit with all of them."
         )
     keys = np.concatenate([memory, keys[~is_repeat]])

@@ -157,7 +157,7 @@ def _check_known(times: Times) -> None:
     """Refuse a sample without a time."""
     is_unknown = np.isnan(times.start + times.offsets)
     if is_unknown.any():
-        row = is_unknown.argmax()
+        row = int(is_unknown.argmax())
         raise ValueError(
             f"Row {row} has no time ({times.shown[row]}). With history every sample "
             "needs one: drop such rows, as with X[X.index.notna()], or give them their "

@@ -71,7 +71,8 @@ class Imputation:
         """Return (count, n, P) draws of rows that are as for `fill`."""
         n_simulated = max(count, LEAST_DRAWS)
         # A series mixes the draws of a row with those of its dynamics.
-        check_draws(n_simulated, *rows.shape, n_copies=6 if times is None else 10)
+        n_copies = 6 if times is None else 10
+        check_draws(n_simulated, len(rows), rows.shape[1], n_copies)
         if self.extension is None and self.bounds is None:
             draws = self.model.draw(rows, count, rng)
         else:

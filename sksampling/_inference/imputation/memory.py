@@ -19,7 +19,7 @@ _FIT_PIECES = (128, 2**24)
 _FILL_PIECES = (8, 2**22)
 
 
-def check_fit_size(n_rows: int, n_entries: int, is_series: bool = False) -> None:
+def check_fit_size(n_rows: int, n_entries: int, *, is_series: bool = False) -> None:
     """Raise a ValueError if a fit to (n_rows, n_entries) would pass `max_memory`."""
     copies = _SERIES_COPIES if is_series else _FIT_COPIES
     for_factors = _VALUES_PER_FACTOR * min(n_rows, MAX_RANK)
@@ -32,7 +32,7 @@ def check_fit_size(n_rows: int, n_entries: int, is_series: bool = False) -> None
     )
 
 
-def check_fill_size(n_rows: int, n_entries: int, is_series: bool = False) -> None:
+def check_fill_size(n_rows: int, n_entries: int, *, is_series: bool = False) -> None:
     """Raise a ValueError if filling (n_rows, n_entries) would pass `max_memory`."""
     copies = _SERIES_COPIES if is_series else _FILL_COPIES
     overhead = _overhead(n_rows, n_entries, *_FILL_PIECES)

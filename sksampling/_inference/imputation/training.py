@@ -133,7 +133,8 @@ class Training:
         values = self.rows[sample]
         if np.median((~np.isnan(self.rows)).sum(axis=0)) < _FEW_READINGS:
             values = values * self.scaling.scale + self.scaling.centre
-        tensors[(slice(None), *self.grid.indices)] = values
+        cells: tuple[slice | Array, ...] = (slice(None), *self.grid.indices)
+        tensors[cells] = values
         too_long = tuple(size > _LONGEST_LEARNED for size in sizes)
         too_long_or_ordered = tuple(
             too_long[mode] or _may_be_ordered(np.moveaxis(tensors, mode + 1, 0))

@@ -136,7 +136,7 @@ class _Patterns:
         self._recorded = np.flatnonzero(has_record)
         self._shape = shape
         # Where some places have no such gaps, the patterns are moved about to try them.
-        self._is_moved = not labels.any(axis=0)[has_record].all()
+        self._is_moved = not labels[:, has_record].any(axis=0).all()
 
     def draw(self, rng: np.random.Generator) -> Array:
         """Return the flat entries that one slot hides: those of a few patterns."""

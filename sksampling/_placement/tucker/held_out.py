@@ -168,7 +168,7 @@ class LeastSquaresLoss(HeldOutLoss):
 
     def n_steps(self, ranks: Sequence[int], indices: Indices) -> float:
         """Count the steps to decompose each mode's rows, and to skip absent points."""
-        core_size = math.prod(ranks)
+        core_size = int(math.prod(ranks))
         n_absent = int(np.count_nonzero(~self.examples.valid[np.ix_(*indices)]))
         of_modes = sum(len(rows) * rank**2 for rows, rank in zip(indices, ranks))
         return float(of_modes + core_size * min(core_size, n_absent) ** 2)

@@ -65,7 +65,7 @@ class Ticks:
 
         If `causal`, no row shares a tick with a later reading.
         """
-        is_read = ~np.isnan(rows).all(axis=1)
+        is_read = np.count_nonzero(~np.isnan(rows), axis=1) > 0
         place = _causal_positions if causal else _positions
         return cls(place(axis.elapsed, is_read))
 

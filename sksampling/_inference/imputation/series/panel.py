@@ -118,7 +118,7 @@ class Panel:
         causal = self.members.causal
         ratios = self.members.variogram.step_ratios(anomalies, axis.elapsed)
         # Rows without readings do not age the steps around them.
-        is_read = ~np.isnan(anomalies).all(axis=1)
+        is_read = np.count_nonzero(~np.isnan(anomalies), axis=1) > 0
         is_read[0] = True
         sums = discounted_sums(np.sqrt(np.nan_to_num(ratios[is_read])), causal)
         counts = discounted_sums(1.0 - np.isnan(ratios[is_read]), causal)

@@ -146,8 +146,9 @@ class Stack:
 
     def weights(self, table: MemberTable) -> Array:
         """Return the members' (n, k) weights in a table's gaps, which sum to one."""
-        weights = np.empty(table.means.shape)
-        for part in pieces(len(weights), weights.shape[1]):
+        n_gaps, n_members = table.means.shape
+        weights = np.empty((n_gaps, n_members))
+        for part in pieces(n_gaps, n_members):
             some = table.take(part)
             weights[part] = self._softmax(*self._designs(some), np.isnan(some.means))
         return weights

@@ -76,6 +76,10 @@ def interpolate(maps: np.ndarray, which: slice) -> np.ndarray:
     return filled
 
 
+def impute(maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return TensorImputer().fit(maps).transform(maps, return_std=True)
+
+
 def compare(truth: np.ndarray, hidden: np.ndarray) -> dict[str, Any]:
     """Score both methods on the hidden values that both can fill."""
     gappy = np.where(hidden, np.nan, truth)
@@ -84,12 +88,10 @@ def compare(truth: np.ndarray, hidden: np.ndarray) -> dict[str, Any]:
     linear = np.full(gappy.shape, np.nan)
     linear[compared] = interpolate(gappy, compared)
     middle = process_time()
-    # Tracing the memory slows the imputer a little, and saves running it twice.
-    results: list[np.ndarray] = []
-    fit = TensorImputer().fit
-    peak = peak_bytes(lambda: results.extend(fit(gappy).transform(gappy, True)))
+    filled, std = impute(gappy)
     end = process_time()
-    filled, std = results
+    # Tracing the memory is slow, so it has a run of its own.
+    peak = peak_bytes(lambda: impute(gappy))
 
     scored = hidden & ~np.isnan(truth + linear + filled)
     errors = (filled - truth)[scored]

@@ -141,7 +141,7 @@ def learn_imputer(
     """Fit (n, P) rows with gaps. Also tell whether a fault was warned of."""
     layout = request.layout
     in_order = request.history > 0
-    check_fit_size(*rows.shape, is_series=in_order)
+    check_fit_size(len(rows), rows.shape[1], is_series=in_order)
     digests = digest_rows(rows)
     rows, faults, has_warned = screen_record(
         rows,
@@ -209,7 +209,7 @@ class Call:
         self, rows: Array, n_past: int, dtype: Any, times: Array | None = None
     ) -> tuple[Array, Array]:
         """Return the (n, P) rows after the first `n_past` filled, and their bars."""
-        check_fill_size(*rows.shape, is_series=self.fit.series is not None)
+        check_fill_size(len(rows), rows.shape[1], is_series=self.fit.series is not None)
         rows = self.guard.drop(rows, n_past)
         imputation, steps = self.fit.at(times, self.clock)
         filled, std = imputation.fill(rows, dtype, steps)

@@ -90,7 +90,7 @@ class ImputerFit:
     def times(self, X: Any) -> SampleTimes:
         """Check the times of X, and return them. Where none matter, they count rows."""
         with silenced():
-            n_samples = self.layout.open_whole(X)[1].shape[0]
+            n_samples = self.layout.open_whole(X, may_lack=True)[1].shape[0]
         if self.timing and (self.in_order or self.timing.is_gap_a_span):
             return self.timing.read(self.layout, X, n_samples)
         times = SampleTimes.even(n_samples)

@@ -126,6 +126,17 @@ def test_every_method_of_the_imputer_takes_input_that_lacks_a_station():
             method(later)
 
 
+@pytest.mark.parametrize("parameters", [{"history": 1}, {"max_gap": "1000D"}])
+def test_a_series_that_lacks_a_station_is_filled_too(parameters):
+    times = pd.date_range("2020", periods=len(VALUES))
+    values = VALUES.reshape(len(times), -1)[:, :4]
+    X = xr.DataArray(values, {"time": times, "station": list("abcd")})
+    imputer = TensorImputer(**parameters).fit(X)
+    expected = imputer.transform(X.where(X.station != "b"))
+    with pytest.warns(UserWarning, match="lacks"):
+        assert_allclose(imputer.transform(X.drop_sel(station="b")), expected)
+
+
 def test_fewer_columns_that_were_numbered_anew_are_refused():
     layout = Layout.learn(VALUES)
     with (

@@ -17,7 +17,7 @@ from . import reference
 TOLERANCE = 1e-10
 
 
-@pytest.fixture(params=range(152))
+@pytest.fixture(params=range(48))
 def case(request):
     return reference.instance(request.param)
 

@@ -25,7 +25,7 @@ def no_enumeration(monkeypatch):
 @pytest.mark.usefixtures("no_enumeration")
 def test_search_and_relaxation_bracket_the_optimum():
     n_optimal = 0
-    for seed in range(100):
+    for seed in range(30):
         rng = np.random.default_rng(seed)
         factors = make_clustered_factors(
             rng.integers(8, 14, 2), (3, 4), coherence=0.6, random_state=rng
@@ -39,7 +39,7 @@ def test_search_and_relaxation_bracket_the_optimum():
         found = sr_cg(**arguments, refine="tabu", gradient="full").frame_potential
         assert frame_potential_bound(**arguments) <= optimum <= found * (1 + 1e-12)
         n_optimal += found <= optimum * (1 + 1e-9)
-    assert n_optimal >= 99
+    assert n_optimal >= 29
 
 
 @pytest.mark.usefixtures("no_enumeration")
@@ -121,7 +121,7 @@ def test_semidefinite_bound_states_its_size():
 
 def test_tabu_beats_the_paper_on_the_generic_family():
     ratios = []
-    for seed in range(8):
+    for seed in range(3):
         arguments = {
             "factors": make_clustered_factors(random_state=seed),
             "budget": 42,

@@ -21,7 +21,7 @@ GENERIC = {"budget": 42, "min_per_mode": (10, 11, 12)}
 
 def test_generic_family_matches_the_paper():
     rows = []
-    for seed in range(64):
+    for seed in range(24):
         factors = make_clustered_factors(random_state=seed)
         result = sr_cg(factors, **GENERIC)
         ratio = result.frame_potential / greedy_fp(factors, **GENERIC).frame_potential

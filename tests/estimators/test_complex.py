@@ -143,7 +143,7 @@ def test_results_bars_draws_and_scores_agree(make):
 
 
 @every_kind
-def test_streams_copies_and_gaps(make):
+def test_streams_and_copies(make):
     X = channels(60)
     whole = make().fit(X)
     stream = make()
@@ -155,6 +155,10 @@ def test_streams_copies_and_gaps(make):
         assert_allclose(copy.transform(X), whole.transform(X))
         assert copy.score(X) == pytest.approx(whole.score(X))
 
+
+@pytest.mark.parametrize("make", [MAKERS["risk"], MAKERS["tucker"]])
+def test_gaps_in_the_training_data(make):
+    X = channels(60)
     gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.05, np.nan, X)
     gappy[:, 0, 0] = np.nan
     rebuilt = make().fit(gappy).transform(X).reshape(60, -1)

@@ -13,7 +13,7 @@ from ..cases import MAKERS, assert_same_design, every_decoder, every_sampler, fi
 pytestmark = pytest.mark.usefixtures("short_search")
 
 
-@every_sampler
+@every_decoder
 def test_containers_give_the_result_of_a_plain_array(make, tmp_path):
     X = fields()
     np.save(tmp_path / "X.npy", X)
@@ -47,7 +47,7 @@ def test_sparse_complex_and_text_are_refused(make):
             call(X.astype(str))
 
 
-@every_sampler
+@every_decoder
 @pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.float32])
 def test_narrow_dtypes_lose_nothing(make, dtype):
     X = fields(2000)

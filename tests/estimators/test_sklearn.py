@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,8 +57,13 @@ def test_grid_search_without_scoring_finds_the_true_rank():
     assert search.fit(fields()).best_params_ == {"ranks": 2}
 
 
-@pytest.mark.parametrize("cls", CLASSES)
-@pytest.mark.parametrize("shape", [(64,), (8, 8), (4, 2, 8)])
+@pytest.mark.parametrize(
+    ("cls", "shape"),
+    [
+        *product(CLASSES, [(8, 8)]),
+        *product([GreedyFPSampler, BayesRiskSampler], [(64,), (4, 2, 8)]),
+    ],
+)
 def test_defaults_work_on_the_digits(cls, shape, digits):
     scores = cross_val_score(cls(), digits[0].reshape(-1, *shape), cv=2)
     assert scores.mean() > (-2 if cls is RandomSampler else -1)

@@ -150,7 +150,7 @@ def calibrate(
     slope = 0.0
     usual_surprise = 1.0
     growth = np.ones(len(rows))
-    if surprise is not None:
+    if surprise is not None and surprise[rows].mean() > 0:
         usual_surprise = float(surprise[rows].mean())
         relative = surprise[rows] / usual_surprise
         slope = _likeliest_slope(sizes, relative)

@@ -42,3 +42,10 @@ def test_factors_from_a_few_errors_each_still_cover_later_errors():
     calibration = calibrate(table(errors, variance), 20_000, by_variance=True)
     covered = later**2 < 1.96**2 * calibration.apply(variance)
     assert covered.mean() == pytest.approx(0.95, abs=0.005)
+
+
+def test_a_surprise_of_zero_in_every_row_is_left_out():
+    errors = np.random.default_rng(0).normal(size=(50, 4))
+    held_out = table(errors, np.ones(errors.shape))
+    calibration = calibrate(held_out, 4, np.zeros(50))
+    assert np.array_equal(calibration.factor, calibrate(held_out, 4).factor)

@@ -22,7 +22,7 @@ from .._utils.seeds import fixed_generator
 from .._utils.typing import Array, Shape
 from .._utils.warning import silenced, warn
 from .faults import RowGuard
-from .imputer_fit import ImputerFit, learn_imputer
+from .imputer_fit import ImputerFit, learn_imputer, refuse_infinity
 
 # Values are hidden again until each row of a table rests on so many runs, or until the
 # rounds are used up. A round of the training data costs a fit.
@@ -165,10 +165,7 @@ def _read(fit: ImputerFit, X: Any) -> tuple[Array, SampleTimes]:
     n_samples = tensors.shape[0]
     check_fill_size(n_samples, fit.layout.labels.size, is_series=fit.series is not None)
     rows = tensors.head(n_samples).reshape(n_samples, -1)
-    if np.isinf(rows).any():
-        raise ValueError(
-            "X contains infinity. Replace it by NaN to mark it as missing."
-        )
+    refuse_infinity(rows)
     if np.isnan(rows).all():
         raise ValueError("X is all NaN, so it has no known value to hide.")
     return rows, fit.times(X)

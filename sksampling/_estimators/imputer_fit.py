@@ -121,15 +121,20 @@ class ImputerFit:
         return self.imputation.model.estimate(rows).mean
 
 
+def refuse_infinity(rows: Array) -> None:
+    """Raise a ValueError if the (n, P) rows of X hold infinity."""
+    if np.isinf(rows).any():
+        raise ValueError(
+            "X contains infinity. Replace it by NaN to mark it as missing."
+        )
+
+
 def read_rows(layout: Layout, X: Any) -> Array:
     """Return the training tensors as (n, P) rows, if they fit in memory."""
     n_samples = layout.blocks(X).shape[0]
     check_fit_size(n_samples, layout.labels.size)
     rows = layout.head(X, n_samples).reshape(n_samples, -1)
-    if np.isinf(rows).any():
-        raise ValueError(
-            "X contains infinity. Replace it by NaN to mark it as missing."
-        )
+    refuse_infinity(rows)
     if np.isnan(rows).all():
         raise ValueError("X is all NaN, so there is nothing to learn from.")
     return rows

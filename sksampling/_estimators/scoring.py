@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.blocks import finite
 from .._data.dtypes import to_double
 from .._data.rows import map_rows
 from .._statistics.screening import Fault, Fences
@@ -100,12 +101,7 @@ class _BlockScorer:
         """Return the noisy readings of a block that begins at sample `start`."""
         entries = self.guard.decoder.entries
         flat = block.reshape(len(block), -1)
-        readings = to_double(flat[:, entries])
-        if np.isinf(readings).any():
-            raise ValueError(
-                "X contains infinity where it is measured. Replace it by NaN to mark "
-                "the sensor as dead."
-            )
+        readings = finite(to_double(flat[:, entries]), "X")
         self.guard.watch(readings, start)
         if self.noise_std.any():
             # Drawn for all entries, so that each gets the same from every design.
